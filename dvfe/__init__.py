@@ -1,0 +1,1 @@
+"""Dense hydrogen by deep variational free energy."""

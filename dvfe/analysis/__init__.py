@@ -1,0 +1,1 @@
+"""Error bars, structure and figures."""

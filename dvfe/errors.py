@@ -1,0 +1,19 @@
+"""Errors that a user can act on. Commands print them as one line."""
+
+
+class DvfeError(Exception):
+    """A failure whose message names the cause and the cure."""
+
+    exit_code = 1
+
+
+class InputError(DvfeError, ValueError):
+    """A flag, file or folder that cannot be used."""
+
+    exit_code = 2
+
+
+class DivergenceError(DvfeError):
+    """Training diverged again after every rollback."""
+
+    exit_code = 3

@@ -1,0 +1,1 @@
+"""The two networks, and the jets that give their derivatives."""

@@ -1,0 +1,57 @@
+"""Runs a compiled kernel over a batch of any size, in chunks of one fixed size.
+
+The kernel compiles once, its memory does not grow with the batch, and on a CPU each core works
+on its own chunk, which is sized to stay in cache.
+"""
+
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import tensorflow as tf
+
+_CPU_CHUNK_BYTES = 2**20
+_GPU_CHUNK_BYTES = 2**27
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def chunk_size(bytes_per_row: int) -> int:
+    """The power of two of rows whose largest intermediate array fits the device's budget."""
+    budget, most = (_CPU_CHUNK_BYTES, 16)
+    if tf.config.get_visible_devices("GPU"):
+        budget, most = (_GPU_CHUNK_BYTES, 256)
+    return min(most, 2 ** max(0, (budget // bytes_per_row).bit_length() - 1))
+
+
+class Chunked:
+    """`kernel(*shared, *rows)`, compiled with XLA and mapped over the first axis of `rows`."""
+
+    def __init__(self, kernel: Callable[..., Any], chunk: int) -> None:
+        self._kernel = tf.function(kernel, jit_compile=True, autograph=False)
+        self.chunk = chunk
+
+    def __call__(self, shared: Sequence[tf.Tensor], rows: Sequence[tf.Tensor]) -> Any:
+        """Call inside a `tf.function`, which is what lets chunks run side by side."""
+        count = tf.shape(rows[0])[0]
+        # The last chunk is filled up with copies of the last row.
+        padded = (count + self.chunk - 1) // self.chunk * self.chunk
+        indices = tf.reshape(tf.minimum(tf.range(padded), count - 1), (-1, self.chunk))
+        specs = [tf.TensorSpec((self.chunk, *x.shape[1:]), x.dtype) for x in rows]
+        kernel = self._kernel.get_concrete_function(*shared, *specs)
+        outputs = tf.map_fn(
+            lambda chunk: kernel(*shared, *(tf.gather(x, chunk) for x in rows)),
+            indices,
+            fn_output_signature=tf.nest.map_structure(
+                lambda x: tf.TensorSpec(x.shape, x.dtype), kernel.structured_outputs
+            ),
+            parallel_iterations=core_count(),
+        )
+
+        def joined(x: tf.Tensor) -> tf.Tensor:
+            flat = tf.reshape(x, (padded, *x.shape[2:]))[:count]
+            return tf.ensure_shape(flat, (rows[0].shape[0], *x.shape[2:]))
+
+        return tf.nest.map_structure(joined, outputs)

@@ -1,0 +1,47 @@
+"""The plane-wave part of the geminal matrix."""
+
+import tensorflow as tf
+
+from dvfe.models import jets
+from dvfe.models.determinant import split_parts
+from dvfe.models.jets import Field, Jet
+
+
+def plane_wave_matrix(z: Field, k: tf.Tensor, occupations: tf.Tensor) -> Field:
+    """D_ij = Σ_k λ_k exp(i k·(z↑_i - z↓_j)), as real and imaginary parts `[2, B, N/2, N/2]`.
+
+    D_ij depends on z↑_i - z↓_j alone, so its derivatives are the first two moments of k.
+
+    Args:
+        z: backflow coordinates `[3, B, N]`, spin up first, in bohr.
+        k: wave vectors `[B, K, 3]`, in 1/bohr.
+        occupations: λ, `[B, K]`.
+    """
+    k = tf.transpose(k, (2, 0, 1))
+    angles = jets.short_sum(jets.value(z)[..., None] * k[:, :, None], axis=0)
+    cos, sin = tf.split(tf.cos(angles), 2, axis=1), tf.split(tf.sin(angles), 2, axis=1)
+    down = tf.complex(cos[1], -sin[1])
+
+    def moments(factors: tf.Tensor) -> tf.Tensor:
+        weight = (factors * occupations)[:, :, None]
+        return tf.einsum("mbik,bjk->mbij", tf.complex(weight * cos[0], weight * sin[0]), down)
+
+    matrix = split_parts(moments(tf.ones_like(k[:1]))[0])
+    if not isinstance(z, Jet):
+        return matrix
+
+    def differences(part: tf.Tensor) -> tf.Tensor:
+        up, down = tf.split(part, 2, axis=-1)
+        return up[..., :, None] - down[..., None, :]
+
+    slopes = split_parts(1j * moments(k))
+    curvatures = -split_parts(moments(tf.reshape(k[:, None] * k, (9, *k.shape[1:]))))
+    jacobian = jets.short_sum(slopes[:, :, None] * differences(z.jacobian), axis=1)
+    # Σ_d (∂z↑_ia - ∂z↓_ja)(∂z↑_ic - ∂z↓_jc). The curvature is symmetric in a and c.
+    up, down_jacobian = tf.split(z.jacobian, 2, axis=-1)
+    own_up, own_down = tf.split(tf.reduce_sum(z.jacobian[:, None] * z.jacobian, axis=2), 2, axis=-1)
+    metric = own_up[..., :, None] + own_down[..., None, :]
+    metric -= 2 * tf.einsum("adbi,cdbj->acbij", up, down_jacobian)
+    laplacian = jets.short_sum(slopes * differences(z.laplacian), axis=1)
+    laplacian += tf.reduce_sum(curvatures * tf.reshape(metric, curvatures.shape[1:]), axis=1)
+    return Jet(matrix, jacobian, laplacian)

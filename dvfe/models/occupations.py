@@ -1,0 +1,90 @@
+"""The twist-dependent occupations λ_k of the geminal's plane waves."""
+
+import math
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from dvfe.models.weights import Linear, Network, Weights
+from dvfe.physics.plane_waves import lowest_plane_waves
+from dvfe.physics.system import box_length
+
+
+@keras.saving.register_keras_serializable("dvfe")
+class Occupations(Network):
+    """λ = [1, softplus(MLP(k_0))], times a Fermi function of |n + twist|² if `fermi_factor`.
+
+    The integer vectors n are the non-trainable weight `vectors`, so their order is stored with
+    the model.
+    """
+
+    def __init__(
+        self,
+        n: int,
+        count: int,
+        width: int = 32,
+        fermi_factor: bool = True,
+        seed: int = 0,
+        **kwargs: Any,
+    ) -> None:
+        arguments = dict(n=n, count=count, width=width, fermi_factor=fermi_factor, seed=seed)
+        super().__init__(arguments, **kwargs)
+        self.n = n
+        self.vectors = self.add_weight((count, 3), "zeros", trainable=False, name="plane_waves")
+        self.vectors.assign(lowest_plane_waves(count))
+        self.hidden = Linear(3, width, 1.0, True, seed, name="occupation_hidden")
+        self.last = Linear(width, count - 1, use_bias=True, name="occupation_last")
+        self.log_smearing = None
+        if fermi_factor:
+            self.log_smearing = self.add_weight((), "zeros", name="log_smearing")
+
+    def call(self, twist: tf.Tensor) -> tf.Tensor:
+        return self.apply(self.present_weights(), twist)
+
+    def apply(self, weights: Weights, twist: tf.Tensor) -> tf.Tensor:
+        """Twists `[B, 3]` to λ `[B, K]`."""
+        output = self.last.apply(weights, self._hidden_features(weights, twist))
+        learned = tf.pad(tf.nn.softplus(output[..., 0]), ((1, 0), (0, 0)), constant_values=1)
+        if self.log_smearing is None:
+            return tf.transpose(learned)
+        smearing = tf.exp(weights[self.log_smearing])[:, None]
+        return tf.transpose(learned) * self._fermi_function(twist, smearing)
+
+    def wave_vectors(self, twist: tf.Tensor) -> tf.Tensor:
+        """n + twist, `[B, K, 3]`, in units of 2π/L. The graph holds n as a constant."""
+        with tf.init_scope():
+            vectors = self.vectors.numpy()
+        return tf.constant(vectors, twist.dtype) + twist[:, None]
+
+    def twist_features(self, twist: tf.Tensor) -> tf.Tensor:
+        """k_0 = 2π·twist/L with L in units of rs, `[3, B, 1]`."""
+        return tf.transpose(twist)[..., None] * (2 * math.pi / box_length(self.n, 1.0))
+
+    def start_from_fermi_sea(self, twists: np.ndarray, smearing: float) -> None:
+        """Fills the lowest N/2 waves at each twist, with an edge `smearing` wide in |n + twist|².
+
+        Without the Fermi factor, the last layer is fitted to that sea by least squares.
+        """
+        if self.log_smearing is not None:
+            self.log_smearing.assign(np.log(smearing))
+            kernel, bias = np.zeros(self.last.kernel.shape), np.log(np.e - 1)
+        else:
+            twist = tf.constant(twists)
+            sea = np.maximum(self._fermi_function(twist, smearing).numpy()[:, 1:], 1e-3)
+            target = np.log(np.expm1(sea))
+            hidden = self._hidden_features(self.present_weights(), twist).numpy()[..., 0].T
+            centred = hidden - hidden.mean(axis=0)
+            normal = centred.T @ centred + 1e-4 * len(twists) * np.eye(hidden.shape[1])
+            kernel = np.linalg.solve(normal, centred.T @ target)
+            bias = np.mean(target - hidden @ kernel, axis=0)
+        self.last.set_weights([kernel, bias + np.zeros(kernel.shape[1])])
+
+    def _hidden_features(self, weights: Weights, twist: tf.Tensor) -> tf.Tensor:
+        return tf.tanh(self.hidden.apply(weights, self.twist_features(twist)))
+
+    def _fermi_function(self, twist: tf.Tensor, smearing: tf.Tensor | float) -> tf.Tensor:
+        levels = tf.reduce_sum(self.wave_vectors(twist) ** 2, axis=-1)
+        edge = tf.sort(levels, axis=-1)[:, self.n // 2 - 1 : self.n // 2 + 1]
+        return tf.sigmoid((tf.reduce_mean(edge, axis=-1, keepdims=True) - levels) / smearing)

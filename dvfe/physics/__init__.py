@@ -1,0 +1,1 @@
+"""The cell, units, twists, plane waves, Coulomb sums and thermodynamics."""

@@ -1,0 +1,21 @@
+"""Geometry of the periodic cube. Lengths are in bohr."""
+
+import tensorflow as tf
+
+
+def minimum_image(displacement: tf.Tensor, box: float) -> tf.Tensor:
+    """The periodic image of each component that lies in [-L/2, L/2]."""
+    return displacement - box * tf.stop_gradient(tf.floor(displacement / box + 0.5))
+
+
+def wrap(positions: tf.Tensor, box: float) -> tf.Tensor:
+    """The periodic image of each component that lies in [0, L]."""
+    return positions - box * tf.floor(positions / box)
+
+
+def squared_distances(first: tf.Tensor, second: tf.Tensor, box: float) -> tf.Tensor:
+    """Squared minimum-image distances `[B, M, N]` between `[B, M, 3]` and `[B, N, 3]`."""
+    return sum(
+        tf.square(minimum_image(first[:, :, None, axis] - second[:, None, :, axis], box))
+        for axis in range(3)
+    )

@@ -1,0 +1,69 @@
+"""Per-atom thermodynamics from the cell's sampled energies and ln p.
+
+Classical protons add k_B T ln(N! λ^3N) to F, 3N k_B T/2 to E and N k_B T/L³ to P, where λ is
+their thermal wavelength (Xie et al., Eq. S1). The pressure is the virial one, (2K + V)/3L³.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from dvfe.physics import units
+from dvfe.physics.system import System
+
+HEADLINE = ("free_energy_ry", "energy_ry", "entropy_kb", "pressure_gpa")
+ENERGY_PARTS = ("kinetic", "v_pp", "v_ep", "v_ee")
+
+
+def observables(
+    system: System, energies: Mapping[str, np.ndarray], log_prob: np.ndarray | None
+) -> dict[str, np.ndarray]:
+    """Estimators, one for each proton configuration, whose means are the observables.
+
+    Args:
+        energies: each of `ENERGY_PARTS`, for the cell, in hartree, `[W]`.
+        log_prob: ln p with p in bohr^(-3N), `[W]`. None means that the protons are held
+            fixed: they then have no kinetic terms, and there is no entropy or free energy.
+    """
+    kinetic = energies["kinetic"] / system.n
+    potential = (energies["v_pp"] + energies["v_ep"] + energies["v_ee"]) / system.n
+    proton_kinetic = 0.0 if log_prob is None else 1.5 * system.kt
+    energy = kinetic + proton_kinetic + potential
+    pressure = (2 * (kinetic + proton_kinetic) + potential) * system.n / (3 * system.box**3)
+    rydberg = units.RYDBERG_PER_HARTREE
+    result = {
+        "energy_ry": energy * rydberg,
+        "pressure_gpa": pressure * units.GPA_PER_ATOMIC_PRESSURE,
+        **{f"{part}_ry": energies[part] / system.n * rydberg for part in ENERGY_PARTS},
+        "potential_ry": potential * rydberg,
+    }
+    if log_prob is not None:
+        ideal = math.lgamma(system.n + 1) / system.n + 3 * math.log(thermal_wavelength(system))
+        entropy = 1.5 - ideal - log_prob / system.n
+        result |= {"entropy_kb": entropy, "free_energy_ry": (energy - system.kt * entropy) * rydberg}
+    return {name: result[name] for name in (*HEADLINE, *result) if name in result}
+
+
+def thermal_wavelength(system: System) -> float:
+    """The protons' λ = h/√(2π m k_B T), in bohr."""
+    return math.sqrt(2 * math.pi / (units.PROTON_MASS * system.kt))
+
+
+def validity_warnings(system: System) -> list[str]:
+    """Says where ground-state electrons or classical protons stop being a good model."""
+    fermi_kelvin = (9 * math.pi / 4) ** (2 / 3) / (2 * system.rs**2) * units.KELVIN_PER_HARTREE
+    plasma_kelvin = math.sqrt(3 / (units.PROTON_MASS * system.rs**3)) * units.KELVIN_PER_HARTREE
+    warnings = []
+    if system.temperature > 0.1 * fermi_kelvin:
+        warnings.append(
+            f"T is {system.temperature / fermi_kelvin:.2f} of the electrons' Fermi temperature "
+            f"({fermi_kelvin:.0f} K). They are kept in their ground state, so their thermal "
+            "energy and entropy are missing."
+        )
+    if system.temperature < 0.3 * plasma_kelvin:
+        warnings.append(
+            f"T is far below the protons' plasma temperature ({plasma_kelvin:.0f} K). They are "
+            "treated as classical, but are quantum here."
+        )
+    return warnings

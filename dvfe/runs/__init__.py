@@ -1,0 +1,1 @@
+"""Configuration, stored formats, and the train and evaluate loops."""

@@ -1,0 +1,1 @@
+"""Markov chains, their walkers, and the devices that share them."""

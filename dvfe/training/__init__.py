@@ -1,0 +1,1 @@
+"""Gradient estimators, stochastic reconfiguration and the distributed step."""
