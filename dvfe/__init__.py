@@ -1,1 +1,29 @@
-"""Dense hydrogen by deep variational free energy."""
+"""Dense hydrogen by deep variational free energy.
+
+The public API is `load`, the `Model` that it returns, and `DvfeError`. The subpackages are
+internal and may change.
+"""
+
+import os
+from typing import TYPE_CHECKING
+
+from dvfe.errors import DvfeError
+
+if TYPE_CHECKING:
+    from dvfe.runs.trained import Model
+
+__all__ = ["DvfeError", "load"]
+
+
+def load(path: str | os.PathLike[str], devices: int = 0, precision: str = "float32") -> "Model":
+    """Opens a SavedModel written by training or by export.
+
+    Args:
+        devices: replicas to sample on; 0 takes every GPU, or else the CPU.
+        precision: of the Markov chains, "float32" or "float64". Results are always float64.
+    """
+    from dvfe.runs.trained import (
+        Model,
+    )  # TensorFlow is slow to load, and commands check flags first
+
+    return Model(path, devices=devices, precision=precision)

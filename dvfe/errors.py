@@ -17,3 +17,11 @@ class DivergenceError(DvfeError):
     """Training diverged again after every rollback."""
 
     exit_code = 3
+
+
+class InterruptedRunError(DvfeError):
+    """A signal ended the work, after what it had done was saved."""
+
+    def __init__(self, message: str, signal_number: int) -> None:
+        super().__init__(message)
+        self.exit_code = 128 + signal_number

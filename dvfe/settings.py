@@ -16,9 +16,19 @@ def setting(
     low: float | None = None,
     high: float | None = None,
     choices: Sequence[str] | None = None,
+    input_file: bool = False,
 ) -> Any:
-    """A dataclass field with its help text and its inclusive limits."""
-    metadata = {"help": text, "low": low, "high": high, "choices": choices}
+    """A dataclass field with its help text and its inclusive limits.
+
+    An `input_file` that a flag file names is looked up beside that file first.
+    """
+    metadata = {
+        "help": text,
+        "low": low,
+        "high": high,
+        "choices": choices,
+        "input_file": input_file,
+    }
     return dataclasses.field(default=default, metadata=metadata)
 
 
@@ -28,7 +38,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
-            _check(field, getattr(self, field.name))
+            check_setting(field, getattr(self, field.name))
 
     @classmethod
     def from_flags(cls, flags: Mapping[str, Any]) -> Self:
@@ -40,7 +50,7 @@ class Settings:
         return dataclasses.asdict(self)
 
 
-def _check(field: dataclasses.Field[Any], value: Any) -> None:
+def check_setting(field: dataclasses.Field[Any], value: Any) -> None:
     low, high, choices = (field.metadata[key] for key in ("low", "high", "choices"))
     flag = f"--{field.name}={value}"
     if choices is not None and value not in choices:

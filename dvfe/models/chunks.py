@@ -10,7 +10,7 @@ from typing import Any
 
 import tensorflow as tf
 
-_CPU_CHUNK_BYTES = 2**20
+_CPU_CHUNK_BYTES = 2**19
 _GPU_CHUNK_BYTES = 2**27
 
 

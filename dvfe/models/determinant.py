@@ -35,7 +35,12 @@ def invert(matrix: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         return k + 1, table, tf.where(is_chosen, k, turn), tf.where(is_k, pivot, pivots)
 
     # Rows are never swapped: turn[i] is the column that row i was the pivot of.
-    start = (0, matrix, tf.fill((batch, n), n), tf.zeros((batch, n), matrix.dtype))
+    start = (
+        0,
+        tf.stop_gradient(matrix),
+        tf.fill((batch, n), n),
+        tf.zeros((batch, n), matrix.dtype),
+    )
     _, table, turn, pivots = tf.while_loop(lambda k, *_: k < n, eliminate, start)
     order = tf.argmax(tf.cast(turn[:, None] == indices[:, None], tf.int32), 2, tf.int32)
     rows = tf.gather(table, order, batch_dims=1)
@@ -70,7 +75,9 @@ def complex_log_det(matrix: Field) -> Field:
     rotation = tf.stack([tf.stack([real, imaginary]), tf.stack([-imaginary, real])])
     ratios = tf.einsum("pdbij,pqbjk->qdbik", matrix.jacobian, rotation)
     flipped = tf.linalg.matrix_transpose(ratios)
-    squares = tf.stack([ratios[0] * flipped[0] - ratios[1] * flipped[1], 2 * ratios[0] * flipped[1]])
+    squares = tf.stack(
+        [ratios[0] * flipped[0] - ratios[1] * flipped[1], 2 * ratios[0] * flipped[1]]
+    )
     laplacian = tf.einsum("pbij,pqbji->qb", matrix.laplacian, rotation)
     laplacian -= tf.reduce_sum(jets.short_sum(squares, axis=1), axis=(-2, -1))
     return Jet(tf.stack([log_abs, tf.math.angle(sign)]), tf.linalg.trace(ratios), laplacian)

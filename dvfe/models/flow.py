@@ -36,7 +36,9 @@ class ResidualFlow(Network):
         **kwargs: Any,
     ) -> None:
         sizes = dict(depth=depth, width=width, pair_width=pair_width, harmonics=harmonics)
-        super().__init__(dict(box=box, rs=rs, pair_blocks=pair_blocks, seed=seed, **sizes), **kwargs)
+        super().__init__(
+            dict(box=box, rs=rs, pair_blocks=pair_blocks, seed=seed, **sizes), **kwargs
+        )
         self.box, self.rs = box, rs
         self.pair_blocks = [PairTerms(rs, name=f"block_{i}") for i in range(pair_blocks)]
         self.backbone = FermiNet(box, (1,), depth, width, pair_width, harmonics, seed=seed)

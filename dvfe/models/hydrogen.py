@@ -84,7 +84,9 @@ class Hydrogen:
         """ln p of one chunk, through the bijector, in the precision of the arguments."""
         assert self.flow is not None
         weights = Weights(self.flow, vector)
-        return proton_distribution(self.flow, weights, self.system.n, vector.dtype).log_prob(protons)
+        return proton_distribution(self.flow, weights, self.system.n, vector.dtype).log_prob(
+            protons
+        )
 
     def _log_prob(self, vector: tf.Tensor, protons: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         assert self.flow is not None

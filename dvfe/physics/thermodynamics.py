@@ -41,7 +41,10 @@ def observables(
     if log_prob is not None:
         ideal = math.lgamma(system.n + 1) / system.n + 3 * math.log(thermal_wavelength(system))
         entropy = 1.5 - ideal - log_prob / system.n
-        result |= {"entropy_kb": entropy, "free_energy_ry": (energy - system.kt * entropy) * rydberg}
+        result |= {
+            "entropy_kb": entropy,
+            "free_energy_ry": (energy - system.kt * entropy) * rydberg,
+        }
     return {name: result[name] for name in (*HEADLINE, *result) if name in result}
 
 

@@ -34,7 +34,7 @@ def langevin_chain(
         log_density: `[B, N, 3]` to `[B]`.
         seed: two integers for TensorFlow's stateless generators.
     """
-    dtype, variance = positions.dtype, width * width
+    dtype, variance, moves = positions.dtype, width * width, tf.cast(moves, tf.int32)
     nowhere = tf.constant(-np.inf, dtype)
 
     def evaluate(x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
@@ -52,7 +52,9 @@ def langevin_chain(
         return tf.reduce_sum(x * x, axis=(1, 2))
 
     # Turn 0 proposes the start itself, so that the density is traced and compiled only once.
-    def move(turn: tf.Tensor, x: tf.Tensor, density: tf.Tensor, drift: tf.Tensor, *sums: Any) -> Any:
+    def move(
+        turn: tf.Tensor, x: tf.Tensor, density: tf.Tensor, drift: tf.Tensor, *sums: Any
+    ) -> Any:
         keys = [seed + tf.cast(tf.stack([0, 2 * turn + i]), seed.dtype) for i in range(2)]
         real = tf.cast(turn > 0, dtype)
         noise = tf.random.stateless_normal(x.shape, keys[0], dtype=dtype)

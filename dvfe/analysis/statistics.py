@@ -1,0 +1,58 @@
+"""Means with error bars."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Estimate(NamedTuple):
+    """A Monte Carlo mean and its standard error."""
+
+    value: float
+    error: float
+
+    def __str__(self) -> str:
+        """The value, with the error of its last two digits in brackets: -1.1696(12)."""
+        if not (math.isfinite(self.value + self.error) and self.error > 0):
+            return f"{self.value:.6g}"
+        digits = max(0, 1 - math.floor(math.log10(float(f"{self.error:.1e}"))))
+        if digits > 10:
+            return f"{self.value:.10f}(0)"
+        return f"{self.value:.{digits}f}({round(self.error * 10**digits)})"
+
+
+def stratified_mean(chains: np.ndarray, strata: np.ndarray) -> Estimate:
+    """The mean of independent `chains` `[W]`, whose expectations differ between `strata` `[W]`.
+
+    Differences between strata (twists) are not noise, so only the scatter within each counts. A
+    stratum of one has no scatter; it joins the largest, which can only overstate the error.
+    """
+    if len(chains) < 2:
+        return Estimate(float(chains[0]) if len(chains) else math.nan, math.nan)
+    _, labels, counts = np.unique(strata, return_inverse=True, return_counts=True)
+    labels = np.where(counts[labels] > 1, labels, np.argmax(counts))
+    groups = (chains[labels == label] for label in np.unique(labels))
+    variance = sum(len(group) * np.var(group, ddof=1) for group in groups)
+    return Estimate(float(np.mean(chains)), math.sqrt(variance) / len(chains))
+
+
+def autocorrelation_time(series: np.ndarray) -> float:
+    """τ = 1 + 2 Σ_t ρ(t) of `[T]` or of chains `[T, W]`, in steps; 1 for independent values.
+
+    The sum stops where a pair of terms first turns negative (Geyer, 1992).
+    """
+    centred = series.reshape(len(series), -1) - np.mean(series)
+    spectrum = np.abs(np.fft.rfft(centred, 2 * len(centred), axis=0)) ** 2
+    covariance = np.fft.irfft(spectrum, axis=0)[: len(centred) // 2 * 2].mean(axis=1)
+    if len(covariance) == 0 or covariance[0] == 0:
+        return 1.0
+    pairs = covariance.reshape(-1, 2).sum(axis=1) / covariance[0]
+    return max(1.0, 2 * float(np.sum(pairs[np.cumprod(pairs > 0) > 0])) - 1)
+
+
+def series_mean(values: np.ndarray, errors: np.ndarray) -> Estimate:
+    """The mean of consecutive steps `[T]`, each with its own error, allowing for correlation."""
+    variance = max(float(np.mean(errors**2)), float(np.var(values)))
+    error = math.sqrt(variance * autocorrelation_time(values) / len(values))
+    return Estimate(float(np.mean(values)), error)

@@ -1,0 +1,91 @@
+"""What all commands share: flags, one-line errors, and a quiet TensorFlow."""
+
+import errno
+import logging
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from dvfe.errors import DvfeError, InputError, InterruptedRunError
+from dvfe.runs.flagfiles import FlagSet
+
+
+def run_command(
+    description: str | None,
+    flag_set: FlagSet,
+    action: Callable[[Mapping[str, Any]], None],
+    arguments: Sequence[str] | None,
+    required: Sequence[str] = (),
+) -> int:
+    """Calls `action` with the flags that were given, and returns the exit code."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    if {"-h", "--help", "--helpfull", "--helpshort"} & set(arguments):
+        print(f"{description}\n\n  --flagfile=FILE: Read flags from a file.\n{flag_set.help()}")
+        return 0
+    try:
+        flags = flag_set.parse(arguments)
+        for name in required:
+            if not flags.get(name):
+                raise InputError(f"--{name} is required: see --help.")
+        action(flags)
+    except InterruptedRunError as error:
+        return _fail(str(error), error.exit_code, prefix="")
+    except DvfeError as error:
+        return _fail(str(error), error.exit_code)
+    except KeyboardInterrupt:
+        return _fail("interrupted.", 130, prefix="")
+    except Exception as error:
+        if (message := _resource_failure(error)) is None:
+            raise
+        return _fail(message, 1)
+    return 0
+
+
+def load_tensorflow() -> None:
+    """Imports TensorFlow without its start-up messages, unless TF_CPP_MIN_LOG_LEVEL is set."""
+    if "TF_CPP_MIN_LOG_LEVEL" in os.environ:
+        return
+    os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
+    # The first messages come from C++ before it has read that variable.
+    sys.stderr.flush()
+    terminal = os.dup(2)
+    with tempfile.TemporaryFile() as noise:
+        os.dup2(noise.fileno(), 2)
+        try:
+            import tensorflow as tf
+            import tensorflow_probability  # noqa: F401
+
+            tf.config.list_physical_devices()
+        finally:
+            sys.stderr.flush()
+            os.dup2(terminal, 2)
+            os.close(terminal)
+    for name in ("tensorflow", "absl"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+
+
+def _resource_failure(error: Exception) -> str | None:
+    """A message for a failure of the disk or of memory; None for anything else, which is a bug."""
+    text, kind = str(error), type(error).__name__
+    from_tensorflow = type(error).__module__.startswith("tensorflow")
+    if isinstance(error, OSError) or from_tensorflow:
+        for number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            if os.strerror(number) in text:
+                return (
+                    f"cannot write ({os.strerror(number)}). What was saved before is whole: free "
+                    "some space and run the same command again."
+                )
+    if isinstance(error, OSError) and error.filename:
+        return f"cannot use {error.filename}: {error.strerror}. Check the path and its permissions."
+    if kind in ("MemoryError", "ResourceExhaustedError"):
+        return "out of memory: use fewer walkers or more devices."
+    return None
+
+
+def _fail(message: str, code: int, prefix: str = "error: ") -> int:
+    # A path or a value may hold control characters, which must not reach the terminal.
+    line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
+    print(prefix + line, file=sys.stderr)
+    return code

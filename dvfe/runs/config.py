@@ -1,0 +1,124 @@
+"""A training run's configuration, resolved from flags. It loads without TensorFlow."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from dvfe.errors import InputError
+from dvfe.models.architecture import Architecture
+from dvfe.physics.system import System
+from dvfe.runs.flagfiles import FlagSet, format_flags
+from dvfe.runs.folders import write_atomically
+from dvfe.runs.structures import CELL_TOLERANCE, bcc_lattice, read_structure
+from dvfe.sampling.plan import Batch, Hardware, walker_count
+from dvfe.settings import Settings, setting
+from dvfe.training.plan import Optimizer
+
+RUN_FLAGS = "run.flags"
+DEFAULT_WALKERS = 64
+# These belong to one launch. A resumed run takes every other flag from its run.flags.
+_PER_LAUNCH = ("workdir", "max_minutes", "devices", "dry_run")
+
+
+@dataclasses.dataclass(frozen=True)
+class Run(Settings):
+    workdir: str = setting("runs/default", "The run's folder; a run in it is resumed.")
+    steps: int = setting(1000, "Train until this step, counted over all launches.", low=0)
+    max_minutes: float = setting(0.0, "Stop, save and export after this time; 0 is never.", low=0)
+    seed: int = setting(0, "Seed of the first weights and of all sampling.", low=0, high=2**63)
+    protons: str = setting(
+        "",
+        "Hold the protons fixed: 'bcc', or an extended XYZ, POSCAR or CIF file.",
+        input_file=True,
+    )
+    init_from: str = setting("", "Start a new run from this run folder or SavedModel.")
+    smearing: float = setting(
+        0.1, "Width of the starting Fermi sea's edge, in units of (2π/L)²/2 hartree.", low=1e-3
+    )
+    checkpoint_every: int = setting(20, "Steps between checkpoints.", low=1)
+    keep_checkpoints: int = setting(3, "Checkpoints to keep.", low=2)
+    dry_run: bool = setting(False, "Print the flags, sizes and memory estimate, and stop.")
+
+
+TRAIN_FLAGS = FlagSet(System, Run, Architecture, Batch, Optimizer, Hardware)
+
+
+@dataclasses.dataclass(frozen=True)
+class Config:
+    """`fixed_protons` is `[N, 3]` in bohr, or None if the protons move."""
+
+    system: System
+    run: Run
+    architecture: Architecture
+    batch: Batch
+    optimizer: Optimizer
+    hardware: Hardware
+    fixed_protons: np.ndarray | None
+
+    @classmethod
+    def from_flags(cls, flags: Mapping[str, Any]) -> Self:
+        run, fractions = Run.from_flags(flags), None
+        if not run.workdir:
+            raise InputError("--workdir is empty: name a folder for the run.")
+        if run.protons not in ("", "bcc"):
+            fractions, rs = read_structure(Path(run.protons))
+            flags = {"n": len(fractions), "rs": rs, **flags}
+            if flags["n"] != len(fractions) or not math.isclose(
+                flags["rs"], rs, rel_tol=CELL_TOLERANCE
+            ):
+                raise InputError(
+                    f"{run.protons} does not have --n={flags['n']} and --rs={flags['rs']}: "
+                    f"leave those flags out, or give --n={len(fractions)} --rs={rs:.7f}."
+                )
+        system, batch = System.from_flags(flags), Batch.from_flags(flags)
+        hardware = Hardware.from_flags(flags)
+        if run.protons == "bcc":
+            fractions = bcc_lattice(system.n)
+        walker_count(
+            batch.walkers, DEFAULT_WALKERS, system.twists, hardware.devices or 1, "walkers"
+        )
+        architecture = Architecture.from_flags(flags).resolved(system.n)
+        protons = None if fractions is None else fractions * system.box
+        return cls(system, run, architecture, batch, Optimizer.from_flags(flags), hardware, protons)
+
+    def for_replicas(self, replicas: int) -> Self:
+        """This configuration with its number of walkers settled."""
+        twists = self.system.twists
+        walkers = walker_count(self.batch.walkers, DEFAULT_WALKERS, twists, replicas, "walkers")
+        return dataclasses.replace(self, batch=dataclasses.replace(self.batch, walkers=walkers))
+
+    def as_flags(self) -> dict[str, Any]:
+        groups = (
+            self.system,
+            self.run,
+            self.architecture,
+            self.batch,
+            self.optimizer,
+            self.hardware,
+        )
+        flags = {name: value for group in groups for name, value in group.as_flags().items()}
+        del flags["dry_run"]
+        return flags
+
+
+def stored_flags(workdir: Path) -> dict[str, Any]:
+    """What a run that is resumed keeps of its earlier flags; nothing if there is no run."""
+    if not (workdir / RUN_FLAGS).is_file() or not any(workdir.glob("checkpoints/*.npz")):
+        return {}
+    flags = TRAIN_FLAGS.parse([f"--flagfile={workdir / RUN_FLAGS}"])
+    return {name: value for name, value in flags.items() if name not in _PER_LAUNCH}
+
+
+def write_run_flags(config: Config) -> None:
+    """Writes `run.flags`, and beside it a copy of the structure file that it names."""
+    workdir, flags = Path(config.run.workdir), config.as_flags()
+    if config.run.protons not in ("", "bcc"):
+        source = Path(config.run.protons)
+        flags["protons"] = f"structure/{source.name}"
+        (workdir / "structure").mkdir(exist_ok=True)
+        write_atomically(workdir / flags["protons"], source.read_bytes())
+    write_atomically(workdir / RUN_FLAGS, format_flags(flags).encode())

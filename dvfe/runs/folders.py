@@ -1,0 +1,75 @@
+"""Output folders that are ours alone, and files that are written whole or not at all."""
+
+import contextlib
+import errno
+import fcntl
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from dvfe.errors import InputError
+
+
+def is_ours(folder: Path, kind: str) -> bool:
+    return _marker(folder, kind).is_file()
+
+
+def check_available(folder: Path, kind: str) -> None:
+    """Refuses a path that holds anything other than an output of this kind."""
+    if (
+        folder.exists()
+        and not is_ours(folder, kind)
+        and (not folder.is_dir() or any(folder.iterdir()))
+    ):
+        raise InputError(
+            f"{folder} exists and is not a dvfe {kind} folder, so it is left alone: "
+            "name a new or empty folder."
+        )
+
+
+def mark(folder: Path, kind: str) -> Path:
+    folder.mkdir(parents=True, exist_ok=True)
+    _marker(folder, kind).touch()
+    return _marker(folder, kind)
+
+
+@contextlib.contextmanager
+def claimed(folder: Path, kind: str) -> Iterator[Path]:
+    """Makes or reopens a folder, and locks it. The lock ends with the process, however it dies."""
+    check_available(folder, kind)
+    with mark(folder, kind).open("r+") as marker:
+        try:
+            fcntl.flock(marker, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno not in (errno.EAGAIN, errno.EACCES):
+                raise InputError(
+                    f"{folder} cannot be locked ({error.strerror}): use a file system that "
+                    "supports flock."
+                ) from error
+            raise InputError(
+                f"another process is using {folder}: wait for it, or name another folder."
+            ) from None
+        yield folder
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    """After any failure, `path` holds either its old or its new contents."""
+    partial = path.with_name(".partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        partial.unlink(missing_ok=True)
+        raise OSError(error.errno, error.strerror, str(path)) from error
+    directory = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(directory)
+    finally:
+        os.close(directory)
+
+
+def _marker(folder: Path, kind: str) -> Path:
+    return folder / f".dvfe-{kind}"

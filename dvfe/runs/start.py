@@ -1,0 +1,104 @@
+"""The state that training starts from: new, warm, or resumed on another batch."""
+
+import dataclasses
+
+import numpy as np
+
+from dvfe.analysis.statistics import stratified_mean
+from dvfe.models.hydrogen import Hydrogen
+from dvfe.physics import units
+from dvfe.physics.twists import monkhorst_pack
+from dvfe.runs.config import Config
+from dvfe.runs.console import Console
+from dvfe.runs.snapshot import Snapshot
+from dvfe.runs.stopping import Stopper
+from dvfe.sampling.walkers import Walkers
+from dvfe.training.state import TrainingState
+from dvfe.training.step import Trainer
+
+_NOTHING_SAVED = "stopped before the next step; run the same command to start again."
+
+
+class Starter:
+    """Prepares walkers and weights for the first step of a launch."""
+
+    def __init__(
+        self, config: Config, trainer: Trainer, console: Console, stopper: Stopper
+    ) -> None:
+        self._config, self._trainer = config, trainer
+        self._console, self._stopper = console, stopper
+
+    def new(self, source: Snapshot | None) -> TrainingState:
+        """Starts from the Fermi sea and a pretrained flow, or from what fits of `source`."""
+        config, model = self._config, self._trainer.sampler.model
+        system, batch, seed = config.system, config.batch, config.run.seed
+        twists = monkhorst_pack(system.twists)
+        model.wavefunction.occupations.start_from_fermi_sea(twists, config.run.smearing)
+        shape = batch.walkers, batch.electron_walkers
+        walkers = Walkers.fresh(system, *shape, seed, config.fixed_protons)
+        trained_flow = False
+        if source is not None:
+            _transfer_weights(source, model)
+            trained_flow = source.lattice is None and source.system.n == system.n
+            if trained_flow and model.flow is not None:
+                moved = source.walkers.scaled(system.box / source.system.box)
+                walkers = dataclasses.replace(moved.resized(system.twists, *shape), seed=seed)
+        state = TrainingState.start(model.vectors(), walkers)
+        if model.flow is not None and not trained_flow:
+            state = self._pretrained(state)
+        return self._thermalized(state)
+
+    def resumed(self, state: TrainingState) -> TrainingState:
+        """Changes nothing, unless the batch has another size."""
+        batch = self._config.batch
+        shape = self._config.system.twists, batch.walkers, batch.electron_walkers
+        if state.walkers.fits(*shape):
+            return state
+        walkers = state.walkers.resized(*shape)
+        baselines = TrainingState.start(state.vectors, walkers).baselines
+        return self._thermalized(dataclasses.replace(state, walkers=walkers, baselines=baselines))
+
+    def _pretrained(self, state: TrainingState) -> TrainingState:
+        steps, per_atom = (
+            self._config.optimizer.pretrain_steps,
+            units.RYDBERG_PER_HARTREE / self._config.system.n,
+        )
+        with self._console.progress("pretraining the flow", 0, steps) as show:
+            for step in range(steps):
+                self._stop_if_signalled()
+                state, free_energy = self._trainer.pretrain(state, step / steps)
+                mean = stratified_mean(free_energy * per_atom, np.zeros(len(free_energy)))
+                show(step + 1, f"kT ln p + U = {mean} Ry/atom")
+        return TrainingState.start(state.vectors, state.walkers)
+
+    def _thermalized(self, state: TrainingState) -> TrainingState:
+        batch, walkers = self._config.batch, state.walkers
+        with self._console.progress("thermalising", 0, batch.thermalization) as show:
+            for done in range(batch.thermalization):
+                self._stop_if_signalled()
+                walkers = self._trainer.sampler.thermalize(
+                    state.vectors, walkers, batch.proton_moves, batch.electron_moves
+                )
+                show(done + 1)
+        return dataclasses.replace(state, walkers=walkers)
+
+    def _stop_if_signalled(self) -> None:
+        if self._stopper.signalled():
+            raise self._stopper.interruption(_NOTHING_SAVED)
+
+
+def _transfer_weights(source: Snapshot, model: Hydrogen) -> None:
+    """Copies the weights that keep their meaning.
+
+    The occupations are tied to the Fermi level and to the list of plane waves, so they start
+    afresh if either changes.
+    """
+    occupations = model.wavefunction.occupations
+    same_waves = source.system.n == model.system.n and source.architecture == model.architecture
+    if same_waves:
+        occupations.vectors.assign(source.plane_waves)
+    skipped = () if same_waves else [variable.name for variable in occupations.trainable_weights]
+    for name, network in model.networks.items():
+        for variable in network.trainable_weights:
+            if name in source.weights and variable.name not in skipped:
+                variable.assign(source.weights[name][variable.name])

@@ -1,0 +1,107 @@
+"""Chooses the distribution strategy from the hardware, `TF_CONFIG` or SLURM."""
+
+import contextlib
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import tensorflow as tf
+
+from dvfe.errors import DvfeError, InputError
+from dvfe.sampling.plan import Hardware
+from dvfe.sampling.replicas import Replicas
+
+_LOST_WORKER = (
+    "lost contact with another worker ({}). Start all workers again with the same command: "
+    "a run resumes from its last checkpoint."
+)
+
+
+def connect(hardware: Hardware) -> Replicas:
+    """Sets TensorFlow up. Call it before TensorFlow has run any op."""
+    # TF32 products keep 10 bits, which is enough to bias the sampled density.
+    tf.config.experimental.enable_tensor_float_32_execution(False)
+    resolver = cluster_resolver(hardware.port)
+    if resolver is None:
+        return Replicas(tf.distribute.MirroredStrategy(_local_devices(hardware.devices)))
+    if hardware.devices > 1:
+        raise InputError(
+            f"--devices={hardware.devices} is for one host. In a cluster each worker takes all "
+            "the GPUs it can see: drop the flag, and set CUDA_VISIBLE_DEVICES to use fewer."
+        )
+    with _watchdog(hardware.worker_timeout):
+        strategy = tf.distribute.MultiWorkerMirroredStrategy(resolver)
+    return Replicas(
+        strategy, strategy.extended.should_checkpoint, lambda: _watchdog(hardware.worker_timeout)
+    )
+
+
+def cluster_resolver(port: int) -> Any:
+    """TensorFlow's resolver for this process's cluster, or None if it runs alone."""
+    resolvers = tf.distribute.cluster_resolver
+    try:
+        if os.environ.get("TF_CONFIG"):
+            resolver = resolvers.TFConfigClusterResolver()
+        elif (tasks := int(os.environ.get("SLURM_STEP_NUM_TASKS", "1"))) > 1:
+            # The resolver needs a GPU per task even to hand out ports. SLURM binds the real ones.
+            resolver = resolvers.SlurmClusterResolver(
+                port_base=port, gpus_per_node=tasks, gpus_per_task=1, auto_set_gpu=False
+            )
+        else:
+            return None
+        cluster = resolver.cluster_spec()
+        if sum(len(addresses) for addresses in cluster.as_dict().values()) < 2:
+            return None
+        cluster.task_address(resolver.task_type, resolver.task_id)
+    except (ValueError, TypeError, RuntimeError, AttributeError) as error:
+        raise InputError(
+            f"TF_CONFIG or the SLURM variables do not describe a cluster with this task in it "
+            f"({error}). Correct them, or unset TF_CONFIG to run alone."
+        ) from error
+    gpus = len(tf.config.get_visible_devices("GPU"))
+    return resolvers.SimpleClusterResolver(
+        cluster,
+        task_type=resolver.task_type,
+        task_id=resolver.task_id,
+        num_accelerators={"GPU": gpus},
+        rpc_layer="grpc",
+    )
+
+
+def _local_devices(wanted: int) -> list[str]:
+    gpus = tf.config.get_visible_devices("GPU")
+    if not gpus and wanted > 1:
+        with contextlib.suppress(RuntimeError):
+            tf.config.set_logical_device_configuration(
+                tf.config.list_physical_devices("CPU")[0],
+                [tf.config.LogicalDeviceConfiguration()] * wanted,
+            )
+    kind = "GPU" if gpus else "CPU"
+    found = [device.name for device in tf.config.list_logical_devices(kind)]
+    if wanted > len(found):
+        raise InputError(f"--devices={wanted}, but there are {len(found)} {kind}s: ask for fewer.")
+    return found[: wanted or len(gpus) or 1]
+
+
+@contextlib.contextmanager
+def _watchdog(seconds: float) -> Iterator[None]:
+    """Ends the process if a collective fails or hangs. A blocked one cannot be interrupted."""
+
+    def give_up() -> None:
+        reason = f"no answer within --worker_timeout={seconds:g} seconds"
+        print("error: " + _LOST_WORKER.format(reason), file=sys.stderr, flush=True)
+        os._exit(DvfeError.exit_code)
+
+    timer = threading.Timer(seconds, give_up)
+    timer.daemon = True
+    timer.start()
+    try:
+        yield
+    except tf.errors.ResourceExhaustedError:
+        raise
+    except tf.errors.OpError as error:
+        raise DvfeError(_LOST_WORKER.format(type(error).__name__)) from error
+    finally:
+        timer.cancel()

@@ -1,0 +1,56 @@
+"""Settings for sampling, and for the hardware that does it."""
+
+import dataclasses
+import math
+
+from dvfe.errors import InputError
+from dvfe.settings import Settings, setting
+
+
+@dataclasses.dataclass(frozen=True)
+class Hardware(Settings):
+    devices: int = setting(
+        0, "Replicas: GPUs, or logical CPUs without any. 0 takes every GPU.", low=0, high=64
+    )
+    precision: str = setting(
+        "float32",
+        "Precision of the Markov chains. Energies, scores and solves are always float64.",
+        choices=("float32", "float64"),
+    )
+    port: int = setting(28400, "First port of the workers under SLURM.", low=1024, high=65000)
+    worker_timeout: float = setting(
+        900.0, "Seconds that one phase may take in a cluster before a worker exits.", low=1
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class Batch(Settings):
+    """The samples of one training step."""
+
+    walkers: int = setting(
+        0,
+        "Proton walkers W in all, a multiple of twists³ and of the replicas; 0 takes the "
+        "smallest such number from 64 up.",
+        low=0,
+        high=2**20,
+    )
+    electron_walkers: int = setting(4, "Electron walkers B per proton walker.", low=2, high=1024)
+    proton_moves: int = setting(4, "Langevin moves of the protons per step.", low=1, high=10**5)
+    electron_moves: int = setting(
+        16, "Langevin moves of the electrons per step.", low=1, high=10**5
+    )
+    thermalization: int = setting(
+        10, "Steps' worth of moves that new walkers make before they count.", low=0, high=10**5
+    )
+
+
+def walker_count(asked: int, at_least: int, twists: int, replicas: int, flag: str) -> int:
+    """Checks, or for 0 chooses, a number of walkers that twists and replicas share equally."""
+    unit = math.lcm(twists**3, replicas)
+    count = asked or unit * math.ceil(at_least / unit)
+    if count % unit or count < 2:
+        raise InputError(
+            f"--{flag}={count} cannot be shared among {twists**3} twists and {replicas} "
+            f"replicas: use a multiple of {unit}, and at least 2."
+        )
+    return count

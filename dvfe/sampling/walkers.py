@@ -1,0 +1,84 @@
+"""The state of the Markov chains: W proton walkers, each with B electron walkers."""
+
+import dataclasses
+from typing import Self
+
+import numpy as np
+
+from dvfe.physics.system import System
+from dvfe.physics.twists import monkhorst_pack
+
+
+@dataclasses.dataclass(frozen=True)
+class Walkers:
+    """Positions and widths are in bohr.
+
+    Attributes:
+        protons: `[W, N, 3]`.
+        electrons: `[W, B, N, 3]`.
+        twists: `[W, 3]`. Walker w has point w modulo t³ of the mesh.
+        seed, draws: the whole random state. Each use takes the stream (seed, draws), and counts up.
+    """
+
+    protons: np.ndarray
+    electrons: np.ndarray
+    twists: np.ndarray
+    proton_width: float
+    electron_width: float
+    seed: int
+    draws: int = 0
+
+    @classmethod
+    def fresh(
+        cls, system: System, count: int, batch: int, seed: int, protons: np.ndarray | None = None
+    ) -> Self:
+        """Uniform protons, or copies of fixed `protons` `[N, 3]`, with an electron near each."""
+        random = np.random.default_rng([seed, 0])
+        shape = (count, system.n, 3)
+        if protons is None:
+            protons = random.uniform(0, system.box, shape)
+        protons = np.broadcast_to(protons, shape).copy()
+        hosts = random.permuted(np.tile(np.arange(system.n), (count, batch, 1)), axis=-1)
+        electrons = protons[np.arange(count)[:, None, None], hosts]
+        electrons += min(0.5 * system.rs, 1.0) * random.standard_normal(electrons.shape)
+        widths = 0.1 * system.rs, 0.25 * min(system.rs, 2.0)
+        return cls(protons, electrons % system.box, _mesh(system.twists, count), *widths, seed, 1)
+
+    def chain_seeds(self, count: int) -> tuple[np.ndarray, Self]:
+        """A seed `[2]` for each of `count` chains, and the walkers with that stream used up."""
+        seeds = np.random.default_rng([self.seed, self.draws]).integers(2**30, size=(count, 2))
+        return seeds, dataclasses.replace(self, draws=self.draws + 1)
+
+    def samples(self) -> list[np.ndarray]:
+        """Protons, electrons and twists, with a row for each of the W·B samples."""
+        batch = self.electrons.shape[1]
+        electrons = self.electrons.reshape(-1, *self.protons.shape[1:])
+        return [self.protons.repeat(batch, axis=0), electrons, self.twists.repeat(batch, axis=0)]
+
+    def fits(self, twists: int, count: int, batch: int) -> bool:
+        same_shape = self.electrons.shape[:2] == (count, batch)
+        return same_shape and np.allclose(self.twists, _mesh(twists, count))
+
+    def resized(self, twists: int, count: int, batch: int) -> Self:
+        """Walkers for another mesh or batch. They need thermalising before they count.
+
+        Each takes the least used old walker, of its own twist if possible. Copies part at their
+        first move, since every chain has its own noise.
+        """
+        mesh = _mesh(twists, count)
+        uses, sources = np.zeros(len(self.protons)), []
+        for twist in mesh:
+            sources.append(np.argmin(2 * uses + np.any(np.abs(self.twists - twist) > 1e-9, axis=1)))
+            uses[sources[-1]] += 1
+        electrons = self.electrons[sources][:, np.arange(batch) % self.electrons.shape[1]]
+        protons = self.protons[sources]
+        return dataclasses.replace(self, protons=protons, electrons=electrons, twists=mesh)
+
+    def scaled(self, factor: float) -> Self:
+        """The same configurations in a cell `factor` times as wide."""
+        lengths = ("protons", "electrons", "proton_width", "electron_width")
+        return dataclasses.replace(self, **{name: getattr(self, name) * factor for name in lengths})
+
+
+def _mesh(twists: int, count: int) -> np.ndarray:
+    return monkhorst_pack(twists)[np.arange(count) % twists**3]

@@ -1,0 +1,129 @@
+"""Per-sample scores, and the least-squares systems that they form.
+
+For each network the result is a matrix O and a vector ε such that OᵀO is the Fisher matrix and
+Oᵀε the gradient. Rows stay on the replica that made them. A walker that is not valid, or whose
+scores are not finite, gives rows of zeros.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import tensorflow as tf
+
+from dvfe.models.chunks import Chunked, chunk_size
+from dvfe.models.hydrogen import Hydrogen
+from dvfe.models.weights import Weights
+from dvfe.sampling.replicas import all_sum
+
+
+class LeastSquares(NamedTuple):
+    """This replica's rows: the Fisher matrix is Σ scoresᵀscores/weight over all replicas."""
+
+    scores: tf.Tensor  # [r, P]
+    signal: tf.Tensor  # [r]
+    weight: tf.Tensor
+    walkers: tf.Tensor  # how many counted, on all replicas
+
+
+class FlowScores:
+    """The classical Fisher matrix Cov(∂ ln p, ∂ ln p), and Cov(∂ ln p, signal)."""
+
+    def __init__(self, model: Hydrogen) -> None:
+        self._model = model
+        self.rows = Chunked(self._rows, chunk_size(16 * model.flow_elements))
+
+    def __call__(
+        self, vector: tf.Tensor, protons: tf.Tensor, signal: tf.Tensor, valid: tf.Tensor
+    ) -> LeastSquares:
+        scores, valid = self.rows([vector], [protons, valid])
+        mask = tf.cast(valid, tf.float64)[:, None]
+        count = all_sum(tf.reduce_sum(mask))
+        table = tf.concat([scores, signal[:, None] * mask], axis=1)
+        centred = table - mask * all_sum(tf.reduce_sum(table, axis=0)) / tf.maximum(count, 1)
+        return LeastSquares(centred[:, :-1], centred[:, -1], tf.maximum(count - 1, 1), count)
+
+    def _rows(
+        self, vector: tf.Tensor, protons: tf.Tensor, valid: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        copies = tf.tile(vector[:, None], (1, protons.shape[0]))
+        with tf.GradientTape() as tape:
+            tape.watch(copies)
+            log_prob = self._model.proton_log_density(copies, protons)
+        return _finite_rows(tf.transpose(tape.gradient(log_prob, copies)), valid)
+
+
+class WaveFunctionScores:
+    """The quantum Fisher matrix (Xie et al., Eq. S7) and the gradient (Eq. S4b).
+
+    Both are covariances over the B electron walkers that share protons. Helmert's B - 1
+    orthonormal contrasts remove their mean and save a row, and dividing by B - 1 leaves no bias.
+    Real and imaginary parts are separate rows, which makes 2(B - 1) for each proton walker.
+    """
+
+    def __init__(self, model: Hydrogen, batch: int) -> None:
+        self._psi = model.wavefunction
+        self._contrasts = scipy.linalg.helmert(batch)
+        self.rows = Chunked(self._rows, chunk_size(32 * batch * model.pair_elements))
+
+    def __call__(
+        self,
+        vector: tf.Tensor,
+        protons: tf.Tensor,
+        electrons: tf.Tensor,
+        twists: tf.Tensor,
+        signal: tf.Tensor,
+        valid: tf.Tensor,
+    ) -> LeastSquares:
+        """`electrons` is `[W, B, N, 3]` and `signal` is `[W, 2, B]`."""
+        scores, valid = self.rows([vector], [protons, electrons, twists, valid])
+        mask = tf.cast(valid, tf.float64)
+        count = all_sum(tf.reduce_sum(mask))
+        signal = tf.linalg.matvec(self._contrasts, signal) * mask[:, None, None]
+        return LeastSquares(
+            tf.reshape(scores, (-1, vector.shape[0])),
+            tf.reshape(signal, [-1]),
+            tf.maximum(count, 1) * len(self._contrasts),
+            count,
+        )
+
+    def per_sample(
+        self, vector: tf.Tensor, protons: tf.Tensor, electrons: tf.Tensor, twists: tf.Tensor
+    ) -> list[tf.Tensor]:
+        """∂ ln|ψ|/∂θ and ∂ phase/∂θ, each `[P, S]`, for S samples."""
+        copies = tf.tile(vector[:, None], (1, protons.shape[0]))
+        with tf.GradientTape(persistent=True) as tape:
+            tape.watch(copies)
+            around = self._psi.surroundings(Weights(self._psi, copies), protons, twists)
+            parts = tf.unstack(self._psi.log_psi(around, electrons))
+        return [tape.gradient(part, copies) for part in parts]
+
+    def _rows(
+        self,
+        vector: tf.Tensor,
+        protons: tf.Tensor,
+        electrons: tf.Tensor,
+        twists: tf.Tensor,
+        valid: tf.Tensor,
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        walkers, batch = electrons.shape[:2]
+        parts = self.per_sample(
+            vector,
+            tf.repeat(protons, batch, axis=0),
+            tf.reshape(electrons, (-1, *protons.shape[1:])),
+            tf.repeat(twists, batch, axis=0),
+        )
+        contrasts = np.kron(np.eye(walkers), self._contrasts)
+        rows = [tf.matmul(contrasts, _zero_if_not_finite(part), transpose_b=True) for part in parts]
+        finite = tf.reshape(tf.math.is_finite(tf.reduce_sum(sum(parts), axis=0)), (walkers, batch))
+        scores = tf.concat([tf.reshape(part, (walkers, -1)) for part in rows], axis=1)
+        return _finite_rows(scores, valid & tf.reduce_all(finite, axis=1))
+
+
+def _zero_if_not_finite(x: tf.Tensor) -> tf.Tensor:
+    return tf.where(tf.math.is_finite(x), x, tf.zeros_like(x))
+
+
+def _finite_rows(rows: tf.Tensor, valid: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    valid &= tf.math.is_finite(tf.reduce_sum(rows * rows, axis=1))
+    return tf.where(valid[:, None], rows, tf.zeros_like(rows)), valid

@@ -1,0 +1,182 @@
+"""The training step: sample, measure, and update both networks (Xie et al., Algorithm S4)."""
+
+import contextlib
+import dataclasses
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from dvfe.models.chunks import Chunked, chunk_size
+from dvfe.physics import units
+from dvfe.physics.screened import screened_coulomb_energy
+from dvfe.physics.twists import cubic_classes
+from dvfe.sampling.plan import Batch
+from dvfe.sampling.replicas import ShardFunction
+from dvfe.sampling.sampler import Sampler
+from dvfe.training.estimators import electron_signal, proton_signal
+from dvfe.training.plan import Optimizer, UpdateRule
+from dvfe.training.reconfiguration import natural_gradient, step_length
+from dvfe.training.scores import FlowScores, LeastSquares, WaveFunctionScores
+from dvfe.training.state import TrainingState
+
+_WIDTH_ADAPTATION = 0.2
+
+
+@dataclasses.dataclass(frozen=True)
+class Measurement:
+    """A step's samples, in hartree for the cell, and its scalar diagnostics.
+
+    Attributes:
+        energies: as from `Sampler.local_energies`, `[W, B]`.
+        log_prob: `[W]`, or None for fixed protons.
+        valid: `[W]`; false for a walker with any value that is not finite.
+    """
+
+    energies: dict[str, np.ndarray]
+    log_prob: np.ndarray | None
+    valid: np.ndarray
+    diagnostics: dict[str, float]
+
+
+class Trainer:
+    """Steps of stochastic reconfiguration, spread over the sampler's replicas."""
+
+    def __init__(self, sampler: Sampler, batch: Batch, optimizer: Optimizer) -> None:
+        self.sampler, self._batch, self._optimizer = sampler, batch, optimizer
+        model, replicas = sampler.model, sampler.replicas
+        self._system = system = model.system
+        self._energy_unit = units.RYDBERG_PER_HARTREE * system.rs**2
+        self._solvers = {
+            "flow": replicas.compile(_solver(FlowScores(model))),
+            "wavefunction": replicas.compile(
+                _solver(WaveFunctionScores(model, batch.electron_walkers))
+            ),
+        }
+        self._screened = replicas.map(
+            Chunked(lambda x: screened_coulomb_energy(x, system), chunk_size(324 * system.n**2))
+        )
+
+    def step(self, state: TrainingState) -> tuple[TrainingState, Measurement]:
+        """The measurement is that of the weights before the update."""
+        report: dict[str, float] = {}
+        vectors, walkers, batch = state.vectors, state.walkers, self._batch
+        with _timed(report, "protons"):
+            walkers, of_protons = self.sampler.move_protons(
+                vectors, walkers, batch.proton_moves, _WIDTH_ADAPTATION
+            )
+        with _timed(report, "electrons"):
+            walkers, of_electrons = self.sampler.move_electrons(
+                vectors, walkers, batch.electron_moves, _WIDTH_ADAPTATION
+            )
+        state = dataclasses.replace(state, walkers=walkers)
+        with _timed(report, "energy"):
+            measured = self.measure(state)
+        with _timed(report, "update"):
+            state, of_update = self.update(state, measured)
+        diagnostics = of_protons | of_electrons | measured.diagnostics | of_update | report
+        state = dataclasses.replace(state, step=state.step + 1)
+        return state, dataclasses.replace(measured, diagnostics=diagnostics)
+
+    def measure(self, state: TrainingState) -> Measurement:
+        energies = self.sampler.local_energies(state.vectors, state.walkers)
+        valid = np.isfinite([energies["total"], energies["imaginary"]]).all(axis=(0, 2))
+        if "flow" not in state.vectors:
+            return Measurement(energies, None, valid, {})
+        log_prob, sign = self.sampler.log_prob(state.vectors, state.walkers)
+        folded = {"folded_fraction": float(np.mean(sign < 0))}
+        return Measurement(energies, log_prob, valid & np.isfinite(log_prob), folded)
+
+    def update(
+        self, state: TrainingState, measured: Measurement
+    ) -> tuple[TrainingState, dict[str, float]]:
+        """Updates both networks from the valid walkers, or neither if half or more are not."""
+        walkers, valid, clip = state.walkers, measured.valid, self._optimizer.clip
+        report = {"invalid_walkers": float(np.sum(~valid)), "skipped_updates": 0.0}
+        if 2 * np.sum(valid) <= len(valid):
+            return state, report | {"skipped_updates": float(len(state.vectors))}
+        classes = cubic_classes(walkers.twists)[valid]
+        real, imaginary = (measured.energies[part][valid] for part in ("total", "imaginary"))
+        signals = {"wavefunction": electron_signal(real, imaginary, classes, clip)}
+        samples = {"wavefunction": [walkers.protons, walkers.electrons, walkers.twists]}
+        if measured.log_prob is not None:
+            free_energy = real.mean(axis=1) + self._system.kt * measured.log_prob[valid]
+            signals["flow"], baselines = proton_signal(free_energy, classes, state.baselines, clip)
+            samples["flow"] = [walkers.protons]
+            state = dataclasses.replace(state, baselines=baselines)
+        for name, signal in signals.items():
+            rule = self._optimizer.rule(name, state.step, state.health.rollbacks)
+            state, details = self._descend(state, name, rule, samples[name], signal, valid)
+            report["invalid_walkers"] = max(report["invalid_walkers"], details.pop("invalid"))
+            report["skipped_updates"] += details.pop("skipped")
+            report |= {f"{name}_{key}": value for key, value in details.items()}
+        return state, report
+
+    def pretrain(self, state: TrainingState, progress: float) -> tuple[TrainingState, np.ndarray]:
+        """One step of the flow alone, on the screened potential; `progress` runs from 0 to 1.
+
+        Returns:
+            The new state, and each valid walker's k_B T ln p + U, in hartree for the cell.
+        """
+        walkers, _ = self.sampler.move_protons(state.vectors, state.walkers, 4, adapt=0.5)
+        log_prob, _ = self.sampler.log_prob(state.vectors, walkers)
+        free_energy = self._screened([], [walkers.protons]) + self._system.kt * log_prob
+        valid = np.isfinite(free_energy)
+        classes = np.zeros(np.sum(valid), int)
+        signal, _ = proton_signal(free_energy[valid], classes, np.zeros(1), self._optimizer.clip)
+        # These energies have no noise, so a step can be a fair part of Newton's, 1/k_B T.
+        rate = PRE[0] * (1.05 - progress) / (self._system.kt * self._energy_unit)
+        rule = UpdateRule(rate, damping=PRE[1], max_norm=PRE[2], momentum=PRE[3])
+        state = dataclasses.replace(state, walkers=walkers)
+        state, _ = self._descend(state, "flow", rule, [walkers.protons], signal, valid)
+        return state, free_energy[valid]
+
+    def _descend(
+        self,
+        state: TrainingState,
+        name: str,
+        rule: UpdateRule,
+        samples: Sequence[np.ndarray],
+        signal: np.ndarray,
+        valid: np.ndarray,
+    ) -> tuple[TrainingState, dict[str, float]]:
+        """Moves one network. `signal` is in hartree and has a row for each valid walker."""
+        padded = np.zeros((len(valid), *signal.shape[1:]))
+        padded[valid] = signal * self._energy_unit
+        shared = [state.vectors[name], rule.damping, rule.momentum * state.directions[name]]
+        direction, counted = self._solvers[name](shared, [*samples, padded, valid])
+        squared_norm = float(direction.squared_norm)
+        details = {
+            "invalid": len(valid) - float(counted),
+            "skipped": float(not math.isfinite(squared_norm) or 2 * counted <= len(valid)),
+            "solve_retries": float(direction.retries),
+        }
+        if details["skipped"]:
+            return state, details
+        length = step_length(rule, squared_norm)
+        vectors = {**state.vectors, name: state.vectors[name] - length * direction.vector}
+        directions = {**state.directions, name: direction.vector}
+        details |= {"step_norm": length * math.sqrt(squared_norm), "rate": length}
+        return dataclasses.replace(state, vectors=vectors, directions=directions), details
+
+
+PRE = [0.3, 0.01, 0.3, 0.5]
+
+
+def _solver(scores: Callable[..., LeastSquares]) -> ShardFunction:
+    def solve(shared: Sequence[tf.Tensor], rows: Sequence[tf.Tensor]) -> Any:
+        vector, damping, previous = shared
+        system = scores(vector, *rows)
+        return natural_gradient(system, tf.cast(damping, tf.float64), previous), system.walkers
+
+    return solve
+
+
+@contextlib.contextmanager
+def _timed(report: dict[str, float], phase: str) -> Iterator[None]:
+    start = time.perf_counter()
+    yield
+    report[f"{phase}_seconds"] = time.perf_counter() - start
