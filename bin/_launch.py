@@ -64,7 +64,8 @@ def _install(python: Path, stamp: Path) -> None:
         sys.exit("error: dvfe needs Python 3.11 or 3.12: put one first on PATH as python3.")
     if _VENV.exists() and any(_VENV.iterdir()) and not stamp.exists():
         sys.exit(
-            f"error: {_VENV} was not made by dvfe: activate it and `pip install -e '.[dev]'`, or move it away."
+            f"error: {_VENV} was not made by dvfe: move it away, or activate it and "
+            "`pip install -e '.[dev]'`."
         )
     print(
         f"Installing dvfe's pinned dependencies into {_VENV}; this takes a few minutes, once.",
@@ -79,6 +80,6 @@ def _install(python: Path, stamp: Path) -> None:
         result = subprocess.run(command, capture_output=True, text=True, check=False)
         if result.returncode:
             sys.exit(
-                f"{result.stdout}{result.stderr}error: the install failed: mend the cause above and retry."
+                f"{result.stdout}{result.stderr}error: the install failed: see above, and retry."
             )
     stamp.write_text(_PINS.read_text())

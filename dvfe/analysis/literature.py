@@ -8,7 +8,6 @@ import math
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import HEADLINE
 
-
 # (rs, kelvin or None for a BCC lattice, atoms or None for any, source, f, e, s, P)
 _VALUES = (
     (1.25, 6000, 16, "Xie et al., N=16", -1.1696, -0.9365, 6.133, 489.6),

@@ -25,7 +25,7 @@ class Architecture(Settings):
     flow_width: int = setting(32, "Features per proton in the flow.", low=1, high=512)
     flow_pair_width: int = setting(16, "Features per pair in the flow.", low=1, high=256)
     flow_pair_blocks: int = setting(
-        2, "Pair-shift blocks ahead of the flow's network; the paper has 0.", low=0, high=16
+        3, "Pair-shift blocks ahead of the flow's network; the paper has 0.", low=0, high=16
     )
     harmonics: int = setting(1, "Harmonics among the pair features.", low=1, high=16)
     plane_waves: int = setting(

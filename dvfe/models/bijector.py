@@ -51,7 +51,7 @@ class FlowBijector(tfp.bijectors.Bijector):
         def iterate(protons: tf.Tensor, size: tf.Tensor, damping: tf.Tensor) -> Any:
             by_axis = tf.linalg.matrix_transpose(residual(protons)[0])
             inverse, _, _ = invert(self._network.jacobian(self._values, protons))
-            step = tf.linalg.matvec(inverse, tf.reshape(by_axis, (len(by_axis), -1)))
+            step = tf.linalg.matvec(inverse, tf.reshape(by_axis, (by_axis.shape[0], -1)))
             trial = protons - damping * tf.linalg.matrix_transpose(tf.reshape(step, by_axis.shape))
             _, trial_size = residual(trial)
             better = trial_size < size

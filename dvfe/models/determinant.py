@@ -64,7 +64,7 @@ def real_log_det(matrix: tf.Tensor) -> Any:
 
 
 def complex_log_det(matrix: Field) -> Field:
-    """ln det of complex matrices. Real and imaginary parts are features: `[2, B, n, n]` to `[2, B]`.
+    """Complex ln det, with real and imaginary parts as features: `[2, B, n, n]` to `[2, B]`.
 
     For a jet, ∂ ln det A = tr(A⁻¹∂A) and ∇² ln det A = tr(A⁻¹∇²A) - Σ_d tr[(A⁻¹∂_d A)²].
     """

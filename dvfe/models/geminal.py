@@ -17,8 +17,8 @@ def plane_wave_matrix(z: Field, k: tf.Tensor, occupations: tf.Tensor) -> Field:
         k: wave vectors `[B, K, 3]`, in 1/bohr.
         occupations: λ, `[B, K]`.
     """
+    angles = tf.einsum("abn,bka->bnk", jets.value(z), k)
     k = tf.transpose(k, (2, 0, 1))
-    angles = jets.short_sum(jets.value(z)[..., None] * k[:, :, None], axis=0)
     cos, sin = tf.split(tf.cos(angles), 2, axis=1), tf.split(tf.sin(angles), 2, axis=1)
     down = tf.complex(cos[1], -sin[1])
 

@@ -45,7 +45,7 @@ class Occupations(Network):
 
     def apply(self, weights: Weights, twist: tf.Tensor) -> tf.Tensor:
         """Twists `[B, 3]` to λ `[B, K]`."""
-        output = self.last.apply(weights, self._hidden_features(weights, twist))
+        output: tf.Tensor = self.last.apply(weights, self._hidden_features(weights, twist))
         learned = tf.pad(tf.nn.softplus(output[..., 0]), ((1, 0), (0, 0)), constant_values=1)
         if self.log_smearing is None:
             return tf.transpose(learned)

@@ -107,6 +107,10 @@ class WaveFunction(Network):
         real_part = jets.linear(lambda part: tf.concat([part, tf.zeros_like(part)], 0), jastrow)
         return complex_log_det(matrix) + real_part
 
+    def log_abs(self, around: Surroundings, electrons: tf.Tensor) -> tf.Tensor:
+        """ln|ψ|, `[B]`."""
+        return jets.value(self.log_psi(around, electrons))[0]
+
     def jastrow_and_matrix(
         self, around: Surroundings, electrons: tf.Tensor, order: int = 0
     ) -> tuple[Field, Field]:

@@ -18,5 +18,5 @@ def walker_observables(
     """
     with np.errstate(invalid="ignore", over="ignore"):
         values = observables(system, {k: v.mean(axis=1) for k, v in energies.items()}, log_prob)
-        variance = sum(np.var(energies[part], axis=1, ddof=1) for part in ("total", "imaginary"))
+        variance = np.var(energies["total"] + 1j * energies["imaginary"], axis=1, ddof=1)
         return values | {"variance_ry2": variance * units.RYDBERG_PER_HARTREE**2}

@@ -106,7 +106,7 @@ class _Chains:
         values = {name: np.mean([m[name] for m in measured], axis=0) for name in measured[0]}
         values |= {} if sign is None else {"sign": sign}
         valid = np.isfinite(list(values.values())).all(axis=0)
-        if 2 * np.sum(valid) <= len(valid):
+        if np.mean(valid) <= 0.5:
             raise DvfeError("most local energies are not finite: evaluate an earlier checkpoint.")
         for name, value in values.items():
             self._rounds[name].append(np.where(valid, value, np.nan))

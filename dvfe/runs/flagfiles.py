@@ -145,7 +145,7 @@ def _file_entries(path: Path) -> Iterator[_Entry]:
         match = _LINE.fullmatch(line)
         if match is None:
             raise InputError(
-                f"{origin}{line[:60]!r} is not a flag: write --name=value, or start a comment with #."
+                f"{origin}{line[:60]!r} is not a flag: write --name=value, or # for a comment."
             )
         text = match["quoted"] if match["bare"] is None else match["bare"].strip()
         if match["escaped"] is not None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dvfe.errors import InputError
+from dvfe.physics.system import System
 from dvfe.runs import folders, metrics
 from dvfe.runs.checkpoints import Checkpoints, read_run_or_model
 from dvfe.runs.config import Config, Run, stored_flags
@@ -23,8 +24,10 @@ def resolve(flags: Mapping[str, Any]) -> Config:
     folders.check_available(Path(run.workdir), "run")
     inherited = stored_flags(Path(run.workdir))
     if run.init_from and not inherited:
-        inherited = read_run_or_model(Path(run.init_from), lambda _: None).architecture.as_flags()
-        del inherited["plane_waves"]
+        source = read_run_or_model(Path(run.init_from), lambda _: None)
+        inherited = source.architecture.as_flags()
+        if System.from_flags(flags).n != source.system.n:
+            del inherited["plane_waves"]
     return Config.from_flags({**inherited, **flags})
 
 

@@ -76,7 +76,7 @@ def text_through(path: Path, step: int) -> str:
 
 
 def read_metrics(path: Path) -> dict[str, np.ndarray]:
-    """Each column as floats. An entry that does not apply, such as fixed protons' entropy, is NaN."""
+    """Each column as floats. An empty entry, such as fixed protons' entropy, is NaN."""
     with path.open(newline="", encoding="utf-8") as file:
         reader = csv.DictReader(file)
         rows = list(reader)

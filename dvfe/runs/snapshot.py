@@ -8,8 +8,6 @@ migration in `Snapshot.from_bytes`.
 import dataclasses
 import io
 import json
-import zipfile
-import zlib
 from collections.abc import Mapping
 from typing import Self
 
@@ -92,9 +90,7 @@ class Snapshot:
             )
         except InputError:
             raise
-        except (
-            zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError, KeyError, TypeError, RuntimeError,
-        ) as error:  # fmt: skip
+        except Exception as error:  # a damaged archive can raise almost anything
             raise DamagedSnapshotError(
                 f"{source} is damaged ({type(error).__name__}): restore it from a copy."
             ) from error

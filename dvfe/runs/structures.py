@@ -44,8 +44,9 @@ def read_structure(path: Path) -> tuple[np.ndarray, float]:
     lengths, angles = atoms.cell.lengths(), atoms.cell.angles()
     if not np.allclose([*lengths / lengths[0], *angles / 90], 1, rtol=0, atol=CELL_TOLERANCE):
         raise InputError(
-            f"{path} has sides {lengths.round(5).tolist()} Å and angles {angles.round(3).tolist()}: "
-            "only a cubic cell can be simulated, so build a cubic supercell."
+            f"{path} has sides {lengths.round(5).tolist()} Å and angles "
+            f"{angles.round(3).tolist()}: only a cubic cell can be simulated, "
+            "so build a cubic supercell."
         )
     box = float(lengths.mean()) / units.ANGSTROM_PER_BOHR
     fractions = atoms.get_scaled_positions()

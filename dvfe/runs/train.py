@@ -103,7 +103,7 @@ class _Loop:
                 self._log(state, measured, estimates, finished)
                 show(state.step, summary_line(estimates), self.stopper.seconds_left)
                 due = state.step % run.checkpoint_every == 0 and not health.bad_steps
-                if health.diverged:
+                if health.diverged or (health.bad_steps and state.step == run.steps):
                     state, finished = self._rolled_back(state), False
                 elif self.folder is not None and (due or finished or signalled):
                     self.folder.save(self._snapshot(state))
@@ -148,13 +148,15 @@ class _Loop:
 
     def _rolled_back(self, diverged: TrainingState) -> TrainingState:
         folder, rollbacks = self.folder, diverged.health.rollbacks
-        snapshot = _from_chief(self.replicas, lambda: folder and folder.checkpoints.last_healthy())
+        snapshot = _from_chief(
+            self.replicas, lambda: folder.checkpoints.last_healthy() if folder else None
+        )
         assert snapshot is not None
         if rollbacks >= self.config.optimizer.max_rollbacks:
             raise DivergenceError(
                 f"training diverged at step {diverged.step} after {rollbacks} rollbacks. The "
-                f"checkpoint of step {snapshot.step} is sound: resume with lower --wavefunction_rate "
-                "and --flow_rate, or with more damping or walkers."
+                f"checkpoint of step {snapshot.step} is sound: resume with a lower "
+                "--wavefunction_rate and --flow_rate, or with more damping or walkers."
             )
         self.console.warn(
             f"training diverged at step {diverged.step}; going back to step {snapshot.step} "

@@ -74,7 +74,7 @@ class Model:
         return self._call("local_energy", protons=protons, electrons=electrons, twist=twist)
 
     def proton_distribution(self) -> Any:
-        """p as a TensorFlow Probability `TransformedDistribution`, with the flow as its bijector."""
+        """p as a TensorFlow Probability distribution, with the flow as its bijector."""
         flow = self._require_flow()
         return proton_distribution(flow, flow.present_weights(), self.system.n)
 

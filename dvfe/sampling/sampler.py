@@ -126,9 +126,7 @@ class Sampler:
         psi = self.model.wavefunction
         around = psi.surroundings(Weights(psi, vector), protons, twists)
         return self._finished(
-            langevin_chain(
-                lambda x: 2 * psi.log_psi(around, x)[0], electrons, width, moves, seeds[0]
-            )
+            langevin_chain(lambda x: 2 * psi.log_abs(around, x), electrons, width, moves, seeds[0])
         )
 
     def _finished(self, chain: ChainResult) -> ChainResult:

@@ -83,7 +83,7 @@ class Trainer:
 
     def measure(self, state: TrainingState) -> Measurement:
         energies = self.sampler.local_energies(state.vectors, state.walkers)
-        valid = np.isfinite([energies["total"], energies["imaginary"]]).all(axis=(0, 2))
+        valid = np.sum(~np.isfinite([energies["total"], energies["imaginary"]]), axis=(0, 2)) == 0
         if "flow" not in state.vectors:
             return Measurement(energies, None, valid, {})
         log_prob, sign = self.sampler.log_prob(state.vectors, state.walkers)
@@ -128,8 +128,8 @@ class Trainer:
         classes = np.zeros(np.sum(valid), int)
         signal, _ = proton_signal(free_energy[valid], classes, np.zeros(1), self._optimizer.clip)
         # These energies have no noise, so a step can be a fair part of Newton's, 1/k_B T.
-        rate = PRE[0] * (1.05 - progress) / (self._system.kt * self._energy_unit)
-        rule = UpdateRule(rate, damping=PRE[1], max_norm=PRE[2], momentum=PRE[3])
+        rate = 0.3 * (1.05 - progress) / (self._system.kt * self._energy_unit)
+        rule = UpdateRule(rate, damping=0.01, max_norm=0.3, momentum=0.5)
         state = dataclasses.replace(state, walkers=walkers)
         state, _ = self._descend(state, "flow", rule, [walkers.protons], signal, valid)
         return state, free_energy[valid]
@@ -161,9 +161,6 @@ class Trainer:
         directions = {**state.directions, name: direction.vector}
         details |= {"step_norm": length * math.sqrt(squared_norm), "rate": length}
         return dataclasses.replace(state, vectors=vectors, directions=directions), details
-
-
-PRE = [0.3, 0.01, 0.3, 0.5]
 
 
 def _solver(scores: Callable[..., LeastSquares]) -> ShardFunction:

@@ -1,0 +1,85 @@
+"""Times each kernel and the whole training step. Run it on an idle machine.
+
+The networks are the paper's, unless flags say otherwise. The batch shrinks from 64 x 8 walkers
+at N=16 to 4 x 4 at N=128 unless it is given. Each size runs in its own process, so its peak
+memory is its own.
+"""
+
+import concurrent.futures
+import json
+import multiprocessing
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from dvfe.cli.command import load_tensorflow, run_command
+from dvfe.errors import InputError
+from dvfe.models.architecture import Architecture
+from dvfe.runs.benchmark_plan import Timing
+from dvfe.runs.checkpoints import read_run_or_model
+from dvfe.runs.config import Config
+from dvfe.runs.console import Console
+from dvfe.runs.flagfiles import FlagSet
+from dvfe.runs.snapshot import Snapshot
+from dvfe.sampling.plan import Batch, Hardware
+
+_HEADER = "  kernel                      ms  per      of matmul rate  compile (s)  peak (GB)"
+
+
+def _benchmark(flags: Mapping[str, Any]) -> None:
+    timing, console, snapshot = Timing.from_flags(flags), Console(), None
+    if timing.json and (Path(timing.json).exists() or not Path(timing.json).parent.is_dir()):
+        raise InputError(f"--json={timing.json} must be a new file in a folder that exists.")
+    systems = [{"n": int(n)} for n in timing.sizes.split(",")]
+    if timing.model:
+        snapshot = read_run_or_model(Path(timing.model), console.warn)
+        if snapshot.lattice is not None:
+            raise InputError(f"{timing.model} has fixed protons: time a model that has a flow.")
+        systems = [snapshot.system.as_flags() | snapshot.architecture.as_flags()]
+    configs = [Config.from_flags({**_defaults(s["n"]), **flags, **s}) for s in systems]
+    reports = []
+    for config in configs:
+        context = multiprocessing.get_context("spawn")
+        with concurrent.futures.ProcessPoolExecutor(1, context) as process:
+            reports.append(process.submit(_in_own_process, config, timing, snapshot).result())
+        console.say(_table(reports[-1]))
+        if timing.json:
+            Path(timing.json).write_text(json.dumps(reports, indent=2) + "\n")
+
+
+def _defaults(n: int) -> dict[str, Any]:
+    walkers, batch = (64, 8) if n <= 16 else (16, 8) if n <= 54 else (4, 4)
+    return dict(
+        ansatz="paper", flow_pair_blocks=0, twists=1, walkers=walkers, electron_walkers=batch
+    )
+
+
+def _in_own_process(config: Config, timing: Timing, snapshot: Snapshot | None) -> dict[str, Any]:
+    load_tensorflow()
+    from dvfe.runs.benchmark import benchmark
+    from dvfe.sampling.cluster import connect
+
+    return benchmark(config, timing, connect(config.hardware), snapshot)
+
+
+def _table(report: Mapping[str, Any]) -> str:
+    rates = ", ".join(f"{rate:.0f} in {kind}" for kind, rate in report["matmul_gflops"].items())
+    batch = f"{report['walkers']} x {report['electron_walkers']} walkers"
+    lines = [f"N={report['n']}, {batch}; matmul GFLOP/s: {rates}", _HEADER]
+    for name, entry in report["kernels"].items():
+        share = f"{entry['matmul_share']:.0%}" if "matmul_share" in entry else ""
+        compiled = "" if entry["compile_seconds"] is None else f"{entry['compile_seconds']:.1f}"
+        lines.append(
+            f"  {name:<20}{entry['ms']:>10.3f}  {entry['per']:<8}{share:>15}{compiled:>13}"
+            f"{entry['peak_gb']:>11.1f}"
+        )
+    return "\n".join(lines)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    flag_set = FlagSet(Timing, Architecture, Batch, Hardware)
+    return run_command(__doc__, flag_set, _benchmark, arguments)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

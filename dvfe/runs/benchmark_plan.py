@@ -1,0 +1,52 @@
+"""What the benchmark times. It loads without TensorFlow."""
+
+import dataclasses
+from typing import NamedTuple
+
+from dvfe.errors import InputError
+from dvfe.settings import Settings, setting
+
+
+class Kernel(NamedTuple):
+    """`per` is the unit of work; `sampling` kernels run in the precision of the chains."""
+
+    per: str
+    sampling: bool = False
+
+
+KERNELS = {
+    "log_psi": Kernel("sample", sampling=True),
+    "log_psi_gradient": Kernel("sample", sampling=True),
+    "log_prob": Kernel("walker"),
+    "kinetic": Kernel("sample"),
+    "ewald": Kernel("sample"),
+    "flow_scores": Kernel("walker"),
+    "wavefunction_scores": Kernel("sample"),
+    "solve": Kernel("sample"),
+    "proton_move": Kernel("move", sampling=True),
+    "electron_move": Kernel("move", sampling=True),
+    "step": Kernel("sample"),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Timing(Settings):
+    sizes: str = setting("16,32,54,128", "Numbers of atoms, separated by commas.")
+    model: str = setting("", "Time this run or SavedModel, in place of new networks at --sizes.")
+    kernels: str = setting("", f"Some of {', '.join(KERNELS)}, separated by commas; empty is all.")
+    seconds: float = setting(
+        2.0, "Time spent on each kernel after its first call; 0 times that call alone.", low=0
+    )
+    json: str = setting("", "Also write the results to this new file.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not all(size.strip().isdecimal() for size in self.sizes.split(",")):
+            raise InputError(f"--sizes={self.sizes} must be whole numbers, such as 16,54.")
+        if not set(self.chosen_kernels()) <= KERNELS.keys():
+            raise InputError(
+                f"--kernels={self.kernels} is not known: choose from {', '.join(KERNELS)}."
+            )
+
+    def chosen_kernels(self) -> list[str]:
+        return self.kernels.split(",") if self.kernels else list(KERNELS)

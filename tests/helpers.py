@@ -1,0 +1,131 @@
+"""Small systems, and ways to run the real commands."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+REFERENCE = Path(os.environ.get("DVFE_REFERENCE", ROOT.parent / "shared" / "reference"))
+needs_reference = pytest.mark.skipif(
+    not REFERENCE.is_dir(), reason="the published models are absent: set DVFE_REFERENCE"
+)
+
+# The smallest run that has every part; most of a test's time goes into compiling it.
+TINY = (
+    "--n=4",
+    "--twists=2",
+    "--walkers=32",
+    "--electron_walkers=3",
+    "--steps=12",
+    "--checkpoint_every=4",
+    "--pretrain_steps=3",
+    "--thermalization=2",
+    "--ansatz=paper",
+    "--plane_waves=7",
+    "--wavefunction_depth=1",
+    "--wavefunction_width=4",
+    "--flow_depth=1",
+    "--flow_width=4",
+    "--flow_pair_blocks=0",
+)
+
+
+class FinishedRun(NamedTuple):
+    workdir: Path
+    stdout: str
+    stderr: str
+
+
+def start(name, *arguments, **environment):
+    env = {**os.environ, "PYTHONPATH": str(ROOT), **environment}
+    env.pop("TF_CPP_MIN_LOG_LEVEL", None)
+    module = name if "." in name else f"dvfe.cli.{name}"
+    return subprocess.Popen(
+        [sys.executable, "-m", module, *map(str, arguments)],
+        env=env,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def finish(process, timeout=900):
+    try:
+        stdout, stderr = process.communicate(timeout=timeout)
+    finally:
+        process.kill()
+    return subprocess.CompletedProcess(process.args, process.returncode, stdout, stderr)
+
+
+def command(name, *arguments, **environment):
+    return finish(start(name, *arguments, **environment))
+
+
+def random_model(n=4, ansatz="cusp", scale=0.2, rs=1.4, twists=2, **sizes):
+    """Small networks in which no weight is zero."""
+    from dvfe.models.architecture import Architecture
+    from dvfe.models.hydrogen import Hydrogen
+    from dvfe.physics.system import System
+
+    form = dict(
+        wavefunction_depth=3,
+        wavefunction_width=5,
+        wavefunction_pair_width=3,
+        flow_depth=3,
+        flow_width=5,
+        flow_pair_width=3,
+        flow_pair_blocks=1,
+        harmonics=2,
+        plane_waves=19,
+    )
+    model = Hydrogen(System(n=n, rs=rs, twists=twists), Architecture(ansatz, **form | sizes))
+    random = np.random.default_rng(1)
+    model.assign({k: v + scale * random.normal(size=v.shape) for k, v in model.vectors().items()})
+    return model
+
+
+def random_samples(system, count, seed=0):
+    """Protons and electrons, in and out of the box, and twists."""
+    random = np.random.default_rng(seed)
+    protons, electrons = random.uniform(-system.box, 2 * system.box, (2, count, system.n, 3))
+    return protons, electrons, random.uniform(-0.5, 0.5, (count, 3))
+
+
+def assert_same_snapshot(first, second):
+    assert first.step == second.step
+    assert (first.health, first.walkers.draws) == (second.health, second.walkers.draws)
+    np.testing.assert_array_equal(first.walkers.electrons, second.walkers.electrons)
+    np.testing.assert_array_equal(first.baselines, second.baselines)
+    for network, arrays in first.weights.items():
+        for name, array in arrays.items():
+            np.testing.assert_array_equal(array, second.weights[network][name])
+
+
+def logged_steps(workdir):
+    """The steps in metrics.csv, and those in TensorBoard's files."""
+    from tensorboard.backend.event_processing.event_file_loader import LegacyEventFileLoader
+
+    rows = (workdir / "metrics.csv").read_text().splitlines()[1:]
+    events = [
+        event.step
+        for path in sorted((workdir / "tensorboard").glob("events.*"))
+        for event in LegacyEventFileLoader(str(path)).Load()
+        for value in event.summary.value
+        if value.tag == "1_observables/energy_ry"
+    ]
+    return [int(row.split(",")[0]) for row in rows], sorted(events)
+
+
+def wait_for_step(process, workdir, step):
+    metrics = workdir / "metrics.csv"
+    deadline = time.monotonic() + 900
+    while not (metrics.exists() and metrics.read_text().count("\n") > step):
+        assert process.poll() is None, process.stderr.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
