@@ -15,7 +15,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 _VENV = ROOT / ".venv"
 _PINS = ROOT / "requirements.txt"
-_PYTHONS = ((3, 11), (3, 12))
+_OLDEST_PYTHON = (3, 11)
 
 
 def launch(module: str, developer: bool = False) -> None:
@@ -35,7 +35,7 @@ def _satisfied(requirements: str) -> bool:
         return [int(part) for part in re.findall(r"\d+", version)]
 
     try:
-        return sys.version_info[:2] >= _PYTHONS[0] and all(
+        return sys.version_info[:2] >= _OLDEST_PYTHON and all(
             numbers(importlib.metadata.version(name)) >= numbers(least)
             for name, least in re.findall(
                 r"^([\w-]+)>=(\S+)", (ROOT / requirements).read_text(), re.M
@@ -60,8 +60,8 @@ def _private_python() -> str:
 
 
 def _install(python: Path, stamp: Path) -> None:
-    if sys.version_info[:2] not in _PYTHONS:
-        sys.exit("error: dvfe needs Python 3.11 or 3.12: put one first on PATH as python3.")
+    if sys.version_info[:2] < _OLDEST_PYTHON:
+        sys.exit("error: dvfe needs Python 3.11 or later: put one first on PATH as python3.")
     if _VENV.exists() and any(_VENV.iterdir()) and not stamp.exists():
         sys.exit(
             f"error: {_VENV} was not made by dvfe: move it away, or activate it and "

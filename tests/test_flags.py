@@ -60,6 +60,11 @@ def test_a_bad_line_is_named(tmp_path, line, cause):
         parse_file(tmp_path, b"--seed=1\n" + line)
 
 
+def test_an_empty_flag_file_does_not_start_a_default_run(tmp_path):
+    with pytest.raises(InputError, match="is empty"):
+        parse_file(tmp_path, b"\n")
+
+
 def test_nested_files_are_found_beside_their_parent_and_later_flags_win(tmp_path):
     (tmp_path / "sub").mkdir()
     (tmp_path / "sub" / "base.flags").write_text("--n=4\n--rs=2\n--seed=1\n")

@@ -11,8 +11,10 @@ from dvfe.cli import export, train
 from dvfe.runs import folders
 from dvfe.runs.checkpoints import read_run, read_saved_model
 from dvfe.runs.config import TRAIN_FLAGS, Config
-from dvfe.runs.launch import resolve
-from tests.helpers import TINY, logged_steps
+from dvfe.runs.console import Console
+from dvfe.runs.launch import resolve, snapshot_to_resume
+from dvfe.runs.restore import restore_model
+from tests.helpers import ROOT, TINY, logged_steps
 
 
 @pytest.fixture
@@ -58,7 +60,7 @@ def test_a_resumed_run_keeps_the_flags_that_are_not_given(workdir):
     assert config.run.workdir == str(workdir)
 
 
-@pytest.mark.parametrize("flag", ["--rs=1.3", "--twists=1", "--flow_width=5", "--ansatz=cusp"])
+@pytest.mark.parametrize("flag", ["--rs=1.3", "--twists=3", "--flow_width=5", "--ansatz=cusp"])
 def test_other_physics_or_networks_are_refused(workdir, capsys, flag):
     before = contents(workdir)
     assert train.main([f"--workdir={workdir}", flag]) == 2
@@ -108,3 +110,13 @@ def test_a_warm_start_keeps_the_weights_and_scales_the_walkers(workdir, tmp_path
     np.testing.assert_equal(start.weights, source.weights)
     np.testing.assert_allclose(start.walkers.protons, 2 * source.walkers.protons)
     assert (start.step, start.system.rs) == (0, 2.5)
+
+
+def test_a_run_in_format_1_opens_with_the_same_values(tmp_path):
+    """The stored values are what the release that wrote the run gave for its own walkers."""
+    workdir = shutil.copytree(ROOT / "tests" / "stored" / "format_1", tmp_path / "run")
+    snapshot = snapshot_to_resume(resolve({"workdir": str(workdir)}), Console())
+    model, stored = restore_model(snapshot), np.load(workdir / "values.npz")
+    log_psi = model.wavefunction(*snapshot.walkers.samples()).numpy()
+    np.testing.assert_allclose(np.exp(log_psi - stored["log_psi"]), 1, rtol=1e-10)
+    np.testing.assert_allclose(model.flow(snapshot.walkers.protons), stored["zeta"], atol=1e-12)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from dvfe.errors import DvfeError, InputError, InterruptedRunError
+from dvfe.runs.console import printable
 from dvfe.runs.flagfiles import FlagSet
 
 
@@ -84,7 +85,5 @@ def _resource_failure(error: Exception) -> str | None:
 
 
 def _fail(message: str, code: int, prefix: str = "error: ") -> int:
-    # A path or a value may hold control characters, which must not reach the terminal.
-    line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
-    print(prefix + line, file=sys.stderr)
+    print(prefix + printable(message), file=sys.stderr)
     return code

@@ -38,9 +38,9 @@ class Architecture(Settings):
     def resolved(self, n: int) -> Self:
         """This architecture for `n` atoms, with the number of plane waves chosen and checked."""
         count = self.plane_waves or closed_shell_count(max(57, n))
-        if count < n // 2:
+        if count < (least := max(2, n // 2)):
             raise InputError(
-                f"--plane_waves={count} cannot hold {n // 2} electrons of each spin: "
-                f"use at least {n // 2}, or 0 to have it chosen."
+                f"--plane_waves={count} is too few for {n // 2} electrons of each spin: "
+                f"use at least {least}, or 0 to have it chosen."
             )
         return dataclasses.replace(self, plane_waves=count)

@@ -104,6 +104,11 @@ class Config:
         del flags["dry_run"]
         return flags
 
+    def hyperparameters(self) -> dict[str, Any]:
+        """The flags without the paths, which may differ from host to host."""
+        paths = ("workdir", "protons", "init_from")
+        return {name: value for name, value in self.as_flags().items() if name not in paths}
+
 
 def stored_flags(workdir: Path) -> dict[str, Any]:
     """What a run that is resumed keeps of its earlier flags; nothing if there is no run."""

@@ -38,12 +38,12 @@ class Console:
 
     def say(self, text: str) -> None:
         if not self.quiet:
-            tqdm.write(text, sys.stdout)
+            tqdm.write(printable(text, keep="\n"), sys.stdout)
             sys.stdout.flush()
 
     def warn(self, text: str) -> None:
         if not self.quiet:
-            tqdm.write(f"warning: {text}", sys.stderr)
+            tqdm.write(f"warning: {printable(text)}", sys.stderr)
 
     @contextlib.contextmanager
     def progress(self, label: str, done: int, total: int | None) -> Iterator[Callable[..., None]]:
@@ -79,6 +79,11 @@ class Console:
 
         with bar:
             yield show
+
+
+def printable(text: str, keep: str = "") -> str:
+    """Escapes control characters, which a path or a value could otherwise send to the terminal."""
+    return "".join(c if c.isprintable() or c in keep else repr(c)[1:-1] for c in text)
 
 
 def summary_line(estimates: Mapping[str, Estimate]) -> str:

@@ -88,8 +88,10 @@ class _Chains:
         self.count = 0
 
     def burn_in(self) -> None:
-        moves = self._plan.proton_moves, self._plan.electron_moves
-        self._walkers = self._sampler.thermalize(self._vectors, self._walkers, *moves)
+        """One round's moves, in four parts so that the widths adapt four times."""
+        moves = [math.ceil(m / 4) for m in (self._plan.proton_moves, self._plan.electron_moves)]
+        for _ in range(4):
+            self._walkers = self._sampler.thermalize(self._vectors, self._walkers, *moves)
 
     def measure(self) -> None:
         """One round. Widths are frozen, so every move leaves its distribution invariant."""

@@ -60,8 +60,7 @@ def export(snapshot: Snapshot, workdir: Path, output: Path) -> None:
     with tempfile.TemporaryDirectory(prefix=_STAGING, dir=output.parent) as staging:
         new, module = Path(staging, "new"), tf.Module()
         functions = signatures(restore_model(snapshot), module)
-        options = tf.saved_model.SaveOptions(experimental_custom_gradients=False)
-        tf.saved_model.save(module, str(new), functions, options)
+        tf.saved_model.save(module, str(new), functions)
         (new / MODEL_SNAPSHOT).parent.mkdir()
         (new / MODEL_SNAPSHOT).write_bytes(snapshot.to_bytes())
         history = metrics.text_through(workdir / metrics.METRICS, snapshot.step)

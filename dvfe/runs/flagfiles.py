@@ -118,6 +118,8 @@ class FlagSet:
         except ValueError:
             wanted = {int: "a whole number", float: "a number", bool: "true or false"}[kind]  # type: ignore[index]
             raise InputError(f"{entry.origin}--{name}={text} must be {wanted}.") from None
+        if kind is str and value.startswith("~/"):  # shells leave it alone after an equals sign
+            value = os.path.expanduser(value)
         if self._fields[name].metadata["input_file"] and value:
             located = _located(entry)
             value = str(located) if located.is_file() else value
@@ -138,7 +140,10 @@ def format_flags(values: Mapping[str, Any]) -> str:
 
 
 def _file_entries(path: Path) -> Iterator[_Entry]:
-    for number, line in enumerate(read_lines(path, "flag file"), start=1):
+    lines = read_lines(path, "flag file")
+    if not "".join(lines).strip():
+        raise InputError(f"the flag file {path} is empty: write its flags, or leave it out.")
+    for number, line in enumerate(lines, start=1):
         line, origin = line.strip(), f"{path}, line {number}: "
         if not line or line.startswith(("#", "//")):
             continue

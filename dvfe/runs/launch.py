@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dvfe.errors import InputError
+from dvfe.models.architecture import Architecture
 from dvfe.physics.system import System
 from dvfe.runs import folders, metrics
 from dvfe.runs.checkpoints import Checkpoints, read_run_or_model
@@ -23,6 +24,7 @@ def resolve(flags: Mapping[str, Any]) -> Config:
     run = Run.from_flags(flags)
     folders.check_available(Path(run.workdir), "run")
     inherited = stored_flags(Path(run.workdir))
+    _check_unchanged(flags, inherited, Path(run.workdir))
     if run.init_from and not inherited:
         source = read_run_or_model(Path(run.init_from), lambda _: None)
         inherited = source.architecture.as_flags()
@@ -47,12 +49,7 @@ def snapshot_to_resume(config: Config, console: Console) -> Snapshot | None:
             )
         return None
     stored = snapshot.system.as_flags() | snapshot.architecture.as_flags()
-    for name, value in (config.system.as_flags() | config.architecture.as_flags()).items():
-        if value != stored[name]:
-            raise InputError(
-                f"--{name}={value}, but the run in {workdir} has --{name}={stored[name]}. "
-                + _CURE.format(workdir)
-            )
+    _check_unchanged(config.as_flags(), stored, workdir)
     fixed = config.fixed_protons
     if (fixed is None) != (snapshot.lattice is None) or not (
         fixed is None or np.allclose(fixed, snapshot.walkers.protons[0], rtol=0, atol=1e-9)
@@ -75,3 +72,18 @@ def snapshot_to_start_from(config: Config, console: Console) -> Snapshot:
                 f"--{name}={getattr(form, name)}: its weights fit only the same networks."
             )
     return source
+
+
+def _check_unchanged(flags: Mapping[str, Any], stored: Mapping[str, Any], workdir: Path) -> None:
+    """Refuses another system or other networks. `--plane_waves=0` is compared once resolved."""
+    for field in (*dataclasses.fields(System), *dataclasses.fields(Architecture)):
+        given, kept = flags.get(field.name), stored.get(field.name)
+        if (
+            None not in (given, kept)
+            and given != kept
+            and (field.name, given) != ("plane_waves", 0)
+        ):
+            raise InputError(
+                f"--{field.name}={given}, but the run in {workdir} has --{field.name}={kept}. "
+                + _CURE.format(workdir)
+            )

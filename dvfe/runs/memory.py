@@ -4,8 +4,6 @@ import contextlib
 import os
 from pathlib import Path
 
-import tensorflow as tf
-
 from dvfe.errors import InputError
 from dvfe.models.chunks import core_count
 from dvfe.models.hydrogen import Hydrogen
@@ -48,7 +46,7 @@ def describe_memory(model: Hydrogen, batch: Batch, replicas: Replicas) -> str:
 def check_fits(model: Hydrogen, batch: Batch, replicas: Replicas) -> None:
     """TensorFlow does not tell a GPU's size, so only runs on the CPU can be refused."""
     needed = _RUNTIME_BYTES + replicas.local_count * replica_bytes(model, batch, replicas.count)
-    if not tf.config.get_visible_devices("GPU") and needed > _host_bytes():
+    if replicas.device_type == "CPU" and needed > _host_bytes():
         raise InputError(
             f"a step needs about {needed / 1e9:.1f} GB, and this machine has "
             f"{_host_bytes() / 1e9:.1f} GB: lower --walkers, --electron_walkers or the widths."

@@ -13,10 +13,11 @@ import numpy as np
 from dvfe.errors import InputError
 from dvfe.models.architecture import Architecture
 from dvfe.physics.system import System
-from dvfe.physics.twists import cubic_classes, monkhorst_pack
+from dvfe.physics.twists import monkhorst_pack
 from dvfe.runs.snapshot import Snapshot
-from dvfe.sampling.walkers import Walkers
+from dvfe.sampling.walkers import Walkers, starting_widths
 from dvfe.training.health import Health
+from dvfe.training.state import unknown_baselines
 
 # The order of the 57 integer vectors in the released models, with digits 0..4 for -2..2. It came
 # from an unstable sort, so it cannot be recomputed, and another order gives wrong energies.
@@ -109,7 +110,7 @@ def _snapshot(stored: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -
     harmonics = len(weights["flow"]["particle_0.kernel"]) // 6
     form = dict(ansatz="paper", flow_pair_blocks=0, harmonics=harmonics, plane_waves=count)
     directions = {n: {k: np.zeros_like(v) for k, v in w.items()} for n, w in weights.items()}
-    baselines = np.full(cubic_classes(walkers.twists).max() + 1, np.nan)
+    baselines = unknown_baselines(walkers)
     architecture = Architecture.from_flags({**form, **sizes})
     return Snapshot(
         system,
@@ -157,7 +158,7 @@ def _walkers(stored: Mapping[str, Any], system: System) -> Walkers:
     )
     if not np.isfinite(protons.sum() + electrons.sum()):
         raise ValueError("its walkers are not finite")
-    return Walkers(protons, electrons, twists, 0.1 * system.rs, 0.25 * min(system.rs, 2.0), seed=0)
+    return Walkers(protons, electrons, twists, *starting_widths(system), seed=0)
 
 
 def _network(modules: Mapping[str, Any], network: str) -> dict[str, np.ndarray]:

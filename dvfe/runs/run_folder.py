@@ -31,10 +31,7 @@ class RunFolder(contextlib.ExitStack):
         self.checkpoints.save(snapshot, self._config.run.keep_checkpoints)
         self._metrics = metrics.MetricsFile(self.path / metrics.METRICS, snapshot.step)
         self.callback(self._metrics.close)
-        paths = ("workdir", "protons", "init_from")
-        flags = {
-            name: value for name, value in self._config.as_flags().items() if name not in paths
-        }
+        flags = self._config.hyperparameters()
         self._board = Board(self.path / "tensorboard", snapshot.step, snapshot.system.box, flags)
         self.callback(self._board.close)
 

@@ -13,7 +13,7 @@ from dvfe.runs.console import Console
 from dvfe.runs.snapshot import Snapshot
 from dvfe.runs.stopping import Stopper
 from dvfe.sampling.walkers import Walkers
-from dvfe.training.state import TrainingState
+from dvfe.training.state import TrainingState, unknown_baselines
 from dvfe.training.step import Trainer
 
 _NOTHING_SAVED = "stopped before the next step; run the same command to start again."
@@ -49,13 +49,15 @@ class Starter:
         return self._thermalized(state)
 
     def resumed(self, state: TrainingState) -> TrainingState:
-        """Changes nothing, unless the batch has another size."""
+        """Changes nothing, unless the seed or the size of the batch has changed."""
+        walkers = dataclasses.replace(state.walkers, seed=self._config.run.seed)
+        state = dataclasses.replace(state, walkers=walkers)
         batch = self._config.batch
         shape = self._config.system.twists, batch.walkers, batch.electron_walkers
         if state.walkers.fits(*shape):
             return state
         walkers = state.walkers.resized(*shape)
-        baselines = TrainingState.start(state.vectors, walkers).baselines
+        baselines = unknown_baselines(walkers)
         return self._thermalized(dataclasses.replace(state, walkers=walkers, baselines=baselines))
 
     def _pretrained(self, state: TrainingState) -> TrainingState:

@@ -46,20 +46,18 @@ def train(config: Config, replicas: Replicas, started: float) -> None:
     _check_same_flags(config, replicas)
     stopper = Stopper(config.run.max_minutes, replicas.any, started)
     with contextlib.ExitStack() as stack:
-        folder = stack.enter_context(RunFolder(config, console)) if replicas.is_chief else None
-        lock = contextlib.ExitStack()
 
         def open_run() -> Snapshot | None:
-            lock.enter_context(folders.claimed(Path(config.run.workdir), "run"))
+            stack.enter_context(folders.claimed(Path(config.run.workdir), "run"))
             return launch.snapshot_to_resume(config, console)
 
-        stack.enter_context(lock)
         resumed, source = _from_chief(replicas, open_run), None
         if resumed is not None:
             model = restore_model(resumed)
             console.say(f"Resuming {config.run.workdir} from step {resumed.step}.")
         elif config.run.init_from:
             source = _from_chief(replicas, lambda: launch.snapshot_to_start_from(config, console))
+        folder = stack.enter_context(RunFolder(config, console)) if replicas.is_chief else None
         sampler = Sampler(model, replicas, config.hardware.precision)
         trainer = Trainer(sampler, config.batch, config.optimizer)
         starter = Starter(config, trainer, console, stopper)
@@ -153,6 +151,8 @@ class _Loop:
         )
         assert snapshot is not None
         if rollbacks >= self.config.optimizer.max_rollbacks:
+            if folder is not None:
+                folder.checkpoints.set_aside_after(snapshot.step)
             raise DivergenceError(
                 f"training diverged at step {diverged.step} after {rollbacks} rollbacks. The "
                 f"checkpoint of step {snapshot.step} is sound: resume with a lower "
@@ -188,7 +188,8 @@ def _introduce(config: Config, model: Hydrogen, replicas: Replicas, console: Con
     )
     console.say(
         f"N={system.n}, rs={system.rs:g}, {protons}, {system.twists**3} twists; "
-        f"{batch.walkers} x {batch.electron_walkers} walkers on {replicas.count} replica(s).\n"
+        f"{batch.walkers} x {batch.electron_walkers} walkers on "
+        f"{replicas.count} x {replicas.device_type}.\n"
         f"Parameters: {counts}.\nMemory: {memory.describe_memory(model, batch, replicas)}."
     )
     memory.check_fits(model, batch, replicas)
@@ -197,9 +198,7 @@ def _introduce(config: Config, model: Hydrogen, replicas: Replicas, console: Con
 
 
 def _check_same_flags(config: Config, replicas: Replicas) -> None:
-    own = {
-        k: v for k, v in config.as_flags().items() if k not in ("workdir", "protons", "init_from")
-    }
+    own = config.hyperparameters()
     chief = json.loads(replicas.from_chief(json.dumps(own).encode()))
     different = [f"--{name}" for name, value in own.items() if chief.get(name) != value]
     if replicas.any(bool(different)):

@@ -37,6 +37,8 @@ class Replicas:
         self._strategy, self.is_chief, self._guard = strategy, is_chief, guard
         self.count: int = strategy.num_replicas_in_sync
         self.local_count = len(strategy.extended.worker_devices)
+        device = tf.DeviceSpec.from_string(strategy.extended.worker_devices[0])
+        self.device_type: str = device.device_type or "CPU"
         self._sum = self.compile(lambda shared, _: all_sum(shared[0]))
 
     def compile(self, function: ShardFunction) -> ShardFunction:

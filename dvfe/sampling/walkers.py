@@ -41,7 +41,7 @@ class Walkers:
         hosts = random.permuted(np.tile(np.arange(system.n), (count, batch, 1)), axis=-1)
         electrons = protons[np.arange(count)[:, None, None], hosts]
         electrons += min(0.5 * system.rs, 1.0) * random.standard_normal(electrons.shape)
-        widths = 0.1 * system.rs, 0.25 * min(system.rs, 2.0)
+        widths = starting_widths(system)
         return cls(protons, electrons % system.box, _mesh(system.twists, count), *widths, seed, 1)
 
     def chain_seeds(self, count: int) -> tuple[np.ndarray, Self]:
@@ -78,6 +78,11 @@ class Walkers:
         """The same configurations in a cell `factor` times as wide."""
         lengths = ("protons", "electrons", "proton_width", "electron_width")
         return dataclasses.replace(self, **{name: getattr(self, name) * factor for name in lengths})
+
+
+def starting_widths(system: System) -> tuple[float, float]:
+    """First guesses of the proton and the electron width, in bohr."""
+    return 0.1 * system.rs, 0.25 * min(system.rs, 2.0)
 
 
 def _mesh(twists: int, count: int) -> np.ndarray:
