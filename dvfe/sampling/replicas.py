@@ -49,7 +49,7 @@ class Replicas:
         """
 
         def on_replica(shared: Sequence[tf.Tensor], rows: Sequence[tf.Tensor]) -> Any:
-            return function(shared, [own_shard(x) for x in rows])
+            return function([tf.identity(x) for x in shared], [own_shard(x) for x in rows])
 
         @tf.function(autograph=False)
         def everywhere(shared: Sequence[tf.Tensor], rows: Sequence[tf.Tensor]) -> Any:
