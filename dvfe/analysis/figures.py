@@ -30,9 +30,8 @@ def pixels(figure: Figure) -> np.ndarray:
 
 def pair_correlation_figure(radii: np.ndarray, curves: Mapping[str, Curve]) -> Figure:
     figure = Figure((3.4 * len(curves), 3.2), layout="constrained")
-    for axes, (name, (values, errors)) in zip(
-        figure.subplots(1, len(curves)), curves.items(), strict=True
-    ):
+    for index, (name, (values, errors)) in enumerate(curves.items(), start=1):
+        axes = figure.add_subplot(1, len(curves), index)
         axes.axhline(1, color="0.7", linewidth=0.8)
         axes.plot(radii, values)
         axes.fill_between(radii, values - errors, values + errors, alpha=0.3, linewidth=0)

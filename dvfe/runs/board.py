@@ -60,19 +60,20 @@ class Board:
             for name in _TAGS.keys() & row.keys():
                 tf.summary.scalar(_TAGS[name], row[name])
             if image_due:
-                tf.summary.image("structure/pair_correlations", self._image()[None])
+                self._write_images()
         self._writer.flush()
 
     def close(self) -> None:
         self._writer.close()
 
-    def _image(self) -> np.ndarray:
-        curves = {}
+    def _write_images(self) -> None:
+        """One image for each g(r), averaged over the last few steps."""
         for name in self._correlations[0]:
             chains = np.mean([g[name] for g in self._correlations], axis=0)
-            curves[name] = chains.mean(axis=0), chains.std(axis=0, ddof=1) / np.sqrt(len(chains))
+            curve = chains.mean(axis=0), chains.std(axis=0, ddof=1) / np.sqrt(len(chains))
+            figure = figures.pair_correlation_figure(structure.radii(self._box), {name: curve})
+            tf.summary.image(f"structure/{name}", figures.pixels(figure)[None])
         self._correlations.clear()
-        return figures.pixels(figures.pair_correlation_figure(structure.radii(self._box), curves))
 
 
 def _truncate(path: Path, step: int) -> None:
