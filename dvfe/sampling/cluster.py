@@ -2,21 +2,14 @@
 
 import contextlib
 import os
-import sys
-import threading
-from collections.abc import Iterator
 from typing import Any
 
 import tensorflow as tf
 
-from dvfe.errors import DvfeError, InputError
+from dvfe.errors import InputError
 from dvfe.sampling.plan import Hardware
 from dvfe.sampling.replicas import Replicas
-
-_LOST_WORKER = (
-    "lost contact with another worker ({}). Start all workers again with the same command: "
-    "a run resumes from its last checkpoint."
-)
+from dvfe.sampling.watchdog import Watchdog
 
 
 def connect(hardware: Hardware) -> Replicas:
@@ -31,11 +24,10 @@ def connect(hardware: Hardware) -> Replicas:
             f"--devices={hardware.devices} is for one host. In a cluster each worker takes all "
             "the GPUs it can see: drop the flag, and set CUDA_VISIBLE_DEVICES to use fewer."
         )
-    with _watchdog(hardware.worker_timeout):
+    watchdog = Watchdog(hardware.worker_timeout)
+    with watchdog.guard():
         strategy = tf.distribute.MultiWorkerMirroredStrategy(resolver)
-    return Replicas(
-        strategy, strategy.extended.should_checkpoint, lambda: _watchdog(hardware.worker_timeout)
-    )
+    return Replicas(strategy, strategy.extended.should_checkpoint, watchdog.guard)
 
 
 def cluster_resolver(port: int) -> Any:
@@ -83,25 +75,3 @@ def _local_devices(wanted: int) -> list[str]:
     if wanted > len(found):
         raise InputError(f"--devices={wanted}, but there are {len(found)} {kind}s: ask for fewer.")
     return found[: wanted or len(gpus) or 1]
-
-
-@contextlib.contextmanager
-def _watchdog(seconds: float) -> Iterator[None]:
-    """Ends the process if a collective fails or hangs. A blocked one cannot be interrupted."""
-
-    def give_up() -> None:
-        reason = f"no answer within --worker_timeout={seconds:g} seconds"
-        print("error: " + _LOST_WORKER.format(reason), file=sys.stderr, flush=True)
-        os._exit(DvfeError.exit_code)
-
-    timer = threading.Timer(seconds, give_up)
-    timer.daemon = True
-    timer.start()
-    try:
-        yield
-    except tf.errors.ResourceExhaustedError:
-        raise
-    except tf.errors.OpError as error:
-        raise DvfeError(_LOST_WORKER.format(type(error).__name__)) from error
-    finally:
-        timer.cancel()

@@ -19,7 +19,10 @@ class Hardware(Settings):
     )
     port: int = setting(28400, "First port of the workers under SLURM.", low=1024, high=65000)
     worker_timeout: float = setting(
-        900.0, "Seconds that one phase may take in a cluster before a worker exits.", low=1
+        900.0,
+        "Seconds that one phase may take in a cluster before a worker exits.",
+        low=1,
+        high=10**6,
     )
 
 
