@@ -1,5 +1,6 @@
 """TensorBoard summaries of a run."""
 
+import gc
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -74,6 +75,9 @@ class Board:
             figure = figures.pair_correlation_figure(structure.radii(self._box), {name: curve})
             tf.summary.image(f"structure/{name}", figures.pixels(figure)[None])
         self._correlations.clear()
+        # Figures are reference cycles, and beside TensorFlow's many objects Python would let
+        # them pile up for thousands of steps.
+        gc.collect()
 
 
 def _truncate(path: Path, step: int) -> None:
