@@ -1,6 +1,6 @@
 """Kills a small run 20 times at random moments, and compares it with an unbroken one.
 
-Run it as `python -m tests.soak` in the checkout's environment, on Linux. It takes about ten
+Run it as `python -m tests.soak` in the checkout's environment, on Linux. It takes 10 to 20
 minutes, which is why pytest does not collect it.
 """
 

@@ -14,11 +14,9 @@ class Estimate(NamedTuple):
 
     def __str__(self) -> str:
         """The value, with the error of its last two digits in brackets: -1.1696(12)."""
-        if not (math.isfinite(self.value + self.error) and self.error > 0):
+        if not (math.isfinite(self.value + self.error) and self.error > 1e-10):
             return f"{self.value:.6g}"
         digits = max(0, 1 - math.floor(math.log10(float(f"{self.error:.1e}"))))
-        if digits > 10:
-            return f"{self.value:.10f}(0)"
         return f"{self.value:.{digits}f}({round(self.error * 10**digits)})"
 
 
