@@ -36,6 +36,7 @@ def compile_once(trainers, monkeypatch):
         key = batch, sampler.replicas.count
         trainer = trainers.setdefault(key, Trainer(sampler, batch, optimizer))
         trainer._optimizer = optimizer
+        trainer.sampler.model.assign(sampler.model.vectors())
         return trainer
 
     monkeypatch.setattr(training_loop, "Trainer", shared)

@@ -1,6 +1,7 @@
 """Chooses the distribution strategy from the hardware, `TF_CONFIG` or SLURM."""
 
 import contextlib
+import functools
 import os
 from typing import Any
 
@@ -18,7 +19,7 @@ def connect(hardware: Hardware) -> Replicas:
     tf.config.experimental.enable_tensor_float_32_execution(False)
     resolver = cluster_resolver(hardware.port)
     if resolver is None:
-        return Replicas(tf.distribute.MirroredStrategy(_local_devices(hardware.devices)))
+        return _mirrored(*_local_devices(hardware.devices))
     if hardware.devices > 1:
         raise InputError(
             f"--devices={hardware.devices} is for one host. In a cluster each worker takes all "
@@ -60,6 +61,12 @@ def cluster_resolver(port: int) -> Any:
         num_accelerators={"GPU": gpus},
         rpc_layer="grpc",
     )
+
+
+@functools.cache
+def _mirrored(*devices: str) -> Replicas:
+    """One for each process: a second strategy would reuse the first one's collective keys."""
+    return Replicas(tf.distribute.MirroredStrategy(devices))
 
 
 def _local_devices(wanted: int) -> list[str]:
