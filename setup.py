@@ -4,7 +4,16 @@ from pathlib import Path
 
 from setuptools import find_packages, setup
 
-COMMANDS = ("train", "export", "evaluate", "import_published", "benchmark")
+COMMANDS = (
+    "train",
+    "export",
+    "evaluate",
+    "scan",
+    "fit_eos",
+    "extrapolate",
+    "import_published",
+    "benchmark",
+)
 
 
 def requirements(name: str) -> list[str]:
@@ -21,7 +30,7 @@ setup(
     python_requires=">=3.11",
     packages=[*find_packages(include=["dvfe", "dvfe.*"]), "dvfe.flags", "dvfe.flags.paper"],
     package_dir={"dvfe.flags": "flags"},
-    package_data={"": ["*.flags"]},
+    package_data={"": ["*.flags", "pretrained/*.npz"]},
     install_requires=requirements("requirements.in"),
     extras_require={"dev": requirements("requirements-dev.in")},
     entry_points={

@@ -13,6 +13,10 @@ class InputError(DvfeError, ValueError):
     exit_code = 2
 
 
+class BusyError(InputError):
+    """A folder that another process has locked."""
+
+
 class DivergenceError(DvfeError):
     """Training diverged again after every rollback."""
 

@@ -102,10 +102,8 @@ def test_a_newer_format_is_refused_not_skipped(workdir, capsys):
 def test_a_warm_start_keeps_the_weights_and_scales_the_walkers(workdir, tmp_path):
     flags = [f"--init_from={workdir / 'saved_model'}", "--n=4", "--rs=2.5", "--twists=1"]
     warm = tmp_path / "warm"
-    assert (
-        train.main([*flags, f"--workdir={warm}", "--walkers=32", "--steps=0", "--thermalization=0"])
-        == 0
-    )
+    flags += ["--walkers=32", "--steps=0", "--thermalization=0", "--pretrain_steps=0"]
+    assert train.main([*flags, f"--workdir={warm}"]) == 0
     source, start = read_run(workdir, print), read_run(warm, print)
     np.testing.assert_equal(start.weights, source.weights)
     np.testing.assert_allclose(start.walkers.protons, 2 * source.walkers.protons)

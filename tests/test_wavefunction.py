@@ -14,7 +14,7 @@ from dvfe.training.scores import WaveFunctionScores
 from tests.helpers import random_model, random_samples
 
 
-@pytest.fixture(scope="module", params=["paper", "cusp"])
+@pytest.fixture(scope="module", params=["paper", "cusp", "bands"])
 def model(request):
     return random_model(n=4, ansatz=request.param)
 

@@ -8,6 +8,7 @@ import tensorflow as tf
 
 from dvfe.models import jets
 from dvfe.models.backbone import FermiNet
+from dvfe.models.bond_shift import BondShift
 from dvfe.models.determinant import real_log_det
 from dvfe.models.jets import Field, Jet
 from dvfe.models.pair_terms import PairTerms
@@ -17,9 +18,9 @@ from dvfe.models.weights import Linear, Network, Weights
 
 @keras.saving.register_keras_serializable("dvfe")
 class ResidualFlow(Network):
-    """`pair_blocks` steps x → x + Σ_i shift(x_ij), then ζ = x + rs·FC(FermiNet(x)).
+    """`bond_blocks` and `pair_blocks` steps x → x + shift, then ζ = x + rs·FC(FermiNet(x)).
 
-    With no pair blocks this is Algorithm S2 of Xie et al. It starts as the identity. Positions
+    With no such blocks this is Algorithm S2 of Xie et al. It starts as the identity. Positions
     are `[B, N, 3]`, in bohr, and ζ is not wrapped into the box.
     """
 
@@ -33,13 +34,18 @@ class ResidualFlow(Network):
         harmonics: int = 1,
         pair_blocks: int = 0,
         seed: int = 0,
+        bond_blocks: int = 0,
         **kwargs: Any,
     ) -> None:
         sizes = dict(depth=depth, width=width, pair_width=pair_width, harmonics=harmonics)
         super().__init__(
-            dict(box=box, rs=rs, pair_blocks=pair_blocks, seed=seed, **sizes), **kwargs
+            dict(
+                box=box, rs=rs, pair_blocks=pair_blocks, bond_blocks=bond_blocks, seed=seed, **sizes
+            ),
+            **kwargs,
         )
         self.box, self.rs = box, rs
+        self.bond_blocks = [BondShift(name=f"bond_{i}") for i in range(bond_blocks)]
         self.pair_blocks = [PairTerms(rs, name=f"block_{i}") for i in range(pair_blocks)]
         self.backbone = FermiNet(box, (1,), depth, width, pair_width, harmonics, seed=seed)
         self.shift = Linear(width, 3, name="shift")
@@ -72,7 +78,7 @@ class ResidualFlow(Network):
     def _blocks(self, weights: Weights, protons: tf.Tensor, order: int) -> Iterator[Field]:
         """Each block's output `[3, B, N]`, with derivatives with respect to that block's input."""
         particles = Particles(tf.transpose(protons, (2, 0, 1)), order=order)
-        for block in self.pair_blocks:
+        for block in (*self.bond_blocks, *self.pair_blocks):
             shift = block.shift(weights, Pairs(particles, particles, self.box))
             image = particles.coordinates() + shift
             yield image

@@ -48,7 +48,9 @@ class Hydrogen:
         self.flow = None
         if not fixed_protons:
             sizes = (form.flow_depth, form.flow_width, form.flow_pair_width, form.harmonics)
-            self.flow = ResidualFlow(system.box, system.rs, *sizes, form.flow_pair_blocks, seed)
+            self.flow = ResidualFlow(
+                system.box, system.rs, *sizes, form.flow_pair_blocks, seed, form.flow_bond_blocks
+            )
         # The largest array that each kind of kernel holds for one configuration, in elements.
         self.pair_elements = system.n**2 * form.wavefunction_pair_width
         self.flow_elements = 3 * system.n**2 * form.flow_width

@@ -120,6 +120,11 @@ def exp(x: Field) -> Field:
     return chain(x, result, result, result)
 
 
+def reciprocal(x: Field) -> Field:
+    result = 1 / value(x)
+    return chain(x, result, -result * result, 2 * result * result * result)
+
+
 def positive_cube(x: Field) -> Field:
     """max(x, 0)³, which has two continuous derivatives."""
     positive = tf.nn.relu(value(x))

@@ -15,6 +15,8 @@ from dvfe.models.jets import Field
 from dvfe.models.pairs import Pairs
 from dvfe.models.weights import Linear, Network, Weights, project
 
+ELECTRON_CUSPS = (0.25, 0.5)  # like and unlike spins
+PROTON_CUSPS = (-1.0,)
 _WIDTHS_IN_RS = (0.25, 0.4, 0.6, 0.9, 1.4, 2.5)
 _SHELLS = 3
 

@@ -48,7 +48,7 @@ class Pairs:
 
     def __init__(self, sources: Particles, targets: Particles, box: float) -> None:
         self.sources, self.targets, self.box = sources, targets, box
-        same = np.eye(sources.count) * (sources is targets)
+        same = np.eye(sources.count, targets.count) * (sources is targets)
         self._diagonal = self.constant(same[None])
         self.off_diagonal = 1 - self._diagonal
         first, second = self._spread(sources.positions, targets.positions)

@@ -9,17 +9,16 @@ import tensorflow as tf
 
 from dvfe.models import jets
 from dvfe.models.backbone import FermiNet
+from dvfe.models.bands import Bands
 from dvfe.models.determinant import complex_log_det
-from dvfe.models.geminal import plane_wave_matrix
+from dvfe.models.geminal import band_matrix, plane_wave_matrix
 from dvfe.models.jets import Field
 from dvfe.models.occupations import Occupations
-from dvfe.models.pair_terms import PairTerms
+from dvfe.models.pair_terms import ELECTRON_CUSPS, PROTON_CUSPS, PairTerms
 from dvfe.models.pairs import Pairs, Particles
 from dvfe.models.weights import Linear, Network, Weights
 from dvfe.physics.system import box_length
 
-_ELECTRON_CUSPS = (0.25, 0.5)  # like and unlike spins
-_PROTON_CUSP = (-1.0,)
 _SOFTENING_BOHR = 0.4
 
 
@@ -33,7 +32,7 @@ class Surroundings:
     proton_messages: list[tf.Tensor]
     twist_features: tf.Tensor
     wave_vectors: tf.Tensor
-    occupations: tf.Tensor
+    occupations: tf.Tensor  # λ [B, K], or with bands Λ [B, K, K]
 
 
 @keras.saving.register_keras_serializable("dvfe")
@@ -46,14 +45,15 @@ class WaveFunction(Network):
     With `ansatz="cusp"`, J gains a two-body term with Kato's cusps and z a pair shift; the
     network's features are smooth, so that the cusps stay exact; λ gains a Fermi factor; and all
     coordinates are first turned by the symmetry of the cube that gives 0 ≤ q_x ≤ q_y ≤ q_z, so
-    that equivalent twists share what is learned.
+    that equivalent twists share what is learned. With `ansatz="bands"`, the protons' potential
+    also mixes the plane waves of D.
     """
 
     def __init__(
         self,
         n: int,
         rs: float,
-        ansatz: str = "cusp",
+        ansatz: str = "bands",
         depth: int = 4,
         width: int = 32,
         pair_width: int = 16,
@@ -65,7 +65,7 @@ class WaveFunction(Network):
         sizes = dict(depth=depth, width=width, pair_width=pair_width, harmonics=harmonics)
         form = dict(n=n, rs=rs, ansatz=ansatz, plane_waves=plane_waves, seed=seed)
         super().__init__({**sizes, **form}, **kwargs)
-        self.rs, self.box, self.has_cusps = rs, box_length(n, rs), ansatz == "cusp"
+        self.rs, self.box, self.has_cusps = rs, box_length(n, rs), ansatz != "paper"
         softening = _SOFTENING_BOHR if self.has_cusps else 0.0
         self.backbone = FermiNet(
             self.box, (1, 2), depth, width, pair_width, harmonics, 3, softening, seed
@@ -74,12 +74,15 @@ class WaveFunction(Network):
         self.backflow = Linear(width, 3, name="backflow")
         self.chi = Linear(width, width, 0.3, True, seed, name="chi")
         self.pairing = Linear(width, width, name="pairing")
-        self.occupations = Occupations(n, plane_waves, width, self.has_cusps, seed)
+        self.occupations = Occupations(
+            n, plane_waves, width, self.has_cusps, seed, shifted=ansatz == "bands"
+        )
         if self.has_cusps:
             self.electron_jastrow = PairTerms(rs, 2, name="electron_jastrow")
             self.proton_jastrow = PairTerms(rs, name="proton_jastrow")
             self.electron_backflow = PairTerms(rs, 2, name="electron_backflow")
             self.proton_backflow = PairTerms(rs, name="proton_backflow")
+        self.bands = Bands(n, rs) if ansatz == "bands" else None
 
     def call(self, protons: tf.Tensor, electrons: tf.Tensor, twist: tf.Tensor) -> tf.Tensor:
         """Complex ln ψ `[B]` of positions `[B, N, 3]` in bohr and twists `[B, 3]` in 2π/L."""
@@ -91,14 +94,18 @@ class WaveFunction(Network):
         if self.has_cusps:
             rotation, twist = _irreducible(twist)
         nuclei = Particles(_rotated(protons, rotation))
+        k = self.occupations.wave_vectors(twist) * (2 * math.pi / self.box)
+        occupations = self.occupations.apply(weights, twist)
+        if self.bands is not None:
+            occupations = self.bands.apply(weights, nuclei.positions, k, occupations)
         return Surroundings(
             weights,
             rotation,
             nuclei,
             self.backbone.messages(weights, Pairs(nuclei, nuclei, self.box), source=0),
             self.occupations.twist_features(twist),
-            self.occupations.wave_vectors(twist) * (2 * math.pi / self.box),
-            self.occupations.apply(weights, twist),
+            k,
+            occupations,
         )
 
     def log_psi(self, around: Surroundings, electrons: tf.Tensor, order: int = 0) -> Field:
@@ -124,15 +131,16 @@ class WaveFunction(Network):
         z = moving.coordinates() + self.backflow.apply(weights, of_electrons) * self.rs
         if self.has_cusps:
             among, across = Pairs(moving, moving, self.box), Pairs(around.protons, moving, self.box)
-            jastrow += self.electron_jastrow.jastrow(weights, among, _ELECTRON_CUSPS) * 0.5
-            jastrow += self.proton_jastrow.jastrow(weights, across, _PROTON_CUSP)
+            jastrow += self.electron_jastrow.jastrow(weights, among, ELECTRON_CUSPS) * 0.5
+            jastrow += self.proton_jastrow.jastrow(weights, across, PROTON_CUSPS)
             z += self.electron_backflow.shift(weights, among)
             z += self.proton_backflow.shift(weights, across)
         half = moving.count // 2
         chi = self.chi.apply(weights, of_electrons)
         up = self.pairing.apply(weights, jets.linear(lambda part: part[..., :half], chi))
         g = jets.inner_products(up, jets.linear(lambda part: part[..., half:], chi)) + 1.0
-        d = plane_wave_matrix(z, around.wave_vectors, around.occupations)
+        geminal = plane_wave_matrix if self.bands is None else band_matrix
+        d = geminal(z, around.wave_vectors, around.occupations)
         return jets.linear(lambda part: tf.reduce_sum(part, axis=-1), jastrow), d * g
 
 

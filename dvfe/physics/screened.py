@@ -1,21 +1,21 @@
 """A cheap stand-in for the protons' energy surface, on which the flow is pretrained."""
 
 import itertools
-import math
 
 import tensorflow as tf
 
 from dvfe.physics.cell import minimum_image
+from dvfe.physics.rpa import thomas_fermi_wave_number
 from dvfe.physics.system import System
 
 
 def screened_coulomb_energy(protons: tf.Tensor, system: System) -> tf.Tensor:
     """Σ_{I<J} exp(-κr)/r over the 27 nearest images, in hartree: `[B, N, 3]` to `[B]`.
 
-    κ is 1.25 times the Thomas-Fermi wave number (12/π)^(1/3)/√rs. That theory leaves out
-    exchange and correlation, so it screens too little and orders the protons too much.
+    κ is 1.25 times the Thomas-Fermi wave number. That theory leaves out exchange and correlation,
+    so it screens too little and orders the protons too much.
     """
-    kappa = 1.25 * (12 / math.pi) ** (1 / 3) / math.sqrt(system.rs)
+    kappa = 1.25 * thomas_fermi_wave_number(system.rs)
     first, second = zip(*itertools.combinations(range(system.n), 2), strict=True)
     pairs = tf.gather(protons, first, axis=1) - tf.gather(protons, second, axis=1)
     images = tf.constant(list(itertools.product((-1, 0, 1), repeat=3)), protons.dtype)

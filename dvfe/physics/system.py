@@ -2,10 +2,17 @@
 
 import dataclasses
 import math
+from typing import TypeVar
+
+import numpy as np
 
 from dvfe.errors import InputError
 from dvfe.physics import units
 from dvfe.settings import Settings, setting
+
+BOND_BOHR = 1.401  # of H₂
+
+Numbers = TypeVar("Numbers", float, np.ndarray)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,9 +44,19 @@ class System(Settings):
 
     @property
     def density_g_cm3(self) -> float:
-        atom_grams = (units.PROTON_MASS + 1) * units.GRAMS_PER_ELECTRON_MASS
-        return self.n * atom_grams / (self.box * units.ANGSTROM_PER_BOHR * 1e-8) ** 3
+        return mass_density(self.rs)
 
 
 def box_length(n: int, rs: float) -> float:
     return (4 * math.pi * n / 3) ** (1 / 3) * rs
+
+
+def atomic_volume(rs: Numbers) -> Numbers:
+    """In bohr³ per atom."""
+    return 4 * math.pi / 3 * rs**3
+
+
+def mass_density(rs: Numbers) -> Numbers:
+    """In g/cm³."""
+    atom_grams = (units.PROTON_MASS + 1) * units.GRAMS_PER_ELECTRON_MASS
+    return atom_grams / (atomic_volume(rs) * (units.ANGSTROM_PER_BOHR * 1e-8) ** 3)

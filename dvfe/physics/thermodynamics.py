@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from dvfe.physics import units
-from dvfe.physics.system import System
+from dvfe.physics.system import Numbers, System
 
 HEADLINE = ("free_energy_ry", "energy_ry", "entropy_kb", "pressure_gpa")
 ENERGY_PARTS = ("kinetic", "v_pp", "v_ep", "v_ee")
@@ -39,7 +39,7 @@ def observables(
         "potential_ry": potential * rydberg,
     }
     if log_prob is not None:
-        ideal = math.lgamma(system.n + 1) / system.n + 3 * math.log(thermal_wavelength(system))
+        ideal = math.lgamma(system.n + 1) / system.n + 3 * math.log(thermal_wavelength(system.kt))
         entropy = 1.5 - ideal - log_prob / system.n
         result |= {
             "entropy_kb": entropy,
@@ -48,9 +48,9 @@ def observables(
     return {name: result[name] for name in (*HEADLINE, *result) if name in result}
 
 
-def thermal_wavelength(system: System) -> float:
-    """The protons' λ = h/√(2π m k_B T), in bohr."""
-    return math.sqrt(2 * math.pi / (units.PROTON_MASS * system.kt))
+def thermal_wavelength(kt: Numbers) -> Numbers:
+    """The protons' λ = h/√(2π m k_B T) in bohr, for k_B T in hartree."""
+    return (2 * math.pi / (units.PROTON_MASS * kt)) ** 0.5
 
 
 def validity_warnings(system: System) -> list[str]:

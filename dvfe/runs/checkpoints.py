@@ -10,6 +10,7 @@ from dvfe.runs.snapshot import DamagedSnapshotError, Snapshot
 
 MODEL_SNAPSHOT = Path("assets.extra", "dvfe.npz")
 MODEL_METRICS = Path("assets.extra", "metrics.csv")
+_PRETRAINED = "pretrained:"
 
 
 class Checkpoints:
@@ -70,6 +71,9 @@ def read_run(workdir: Path, warn: Callable[[str], None]) -> Snapshot:
 
 
 def read_saved_model(folder: Path) -> Snapshot:
+    """`folder` may also be `pretrained:NAME`, for weights that come with the package."""
+    if str(folder).startswith(_PRETRAINED) and not folder.exists():
+        return _read_pretrained(str(folder))
     if not (folder / MODEL_SNAPSHOT).is_file():
         cure = "name a folder written by training or by export"
         if is_ours(folder, "run"):
@@ -80,3 +84,11 @@ def read_saved_model(folder: Path) -> Snapshot:
 
 def read_run_or_model(folder: Path, warn: Callable[[str], None]) -> Snapshot:
     return read_run(folder, warn) if is_ours(folder, "run") else read_saved_model(folder)
+
+
+def _read_pretrained(name: str) -> Snapshot:
+    files = (Path(__file__).resolve().parents[1] / "pretrained").glob("*.npz")
+    shipped = {_PRETRAINED + path.stem: path for path in sorted(files)}
+    if name not in shipped:
+        raise InputError(f"{name} is not known: choose one of {', '.join(shipped)}.")
+    return Snapshot.from_bytes(shipped[name].read_bytes(), shipped[name])

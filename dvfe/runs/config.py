@@ -35,16 +35,20 @@ class Run(Settings):
         "Hold the protons fixed: 'bcc', or an extended XYZ, POSCAR or CIF file.",
         input_file=True,
     )
-    init_from: str = setting("", "Start a new run from this run folder or SavedModel.")
-    smearing: float = setting(
-        0.1, "Width of the starting Fermi sea's edge, in units of (2π/L)²/2 hartree.", low=1e-3
+    init_from: str = setting(
+        "", "Start a new run from a run folder, a SavedModel or pretrained:NAME."
     )
+    smearing: float = setting(
+        0.02, "Width of the starting Fermi sea's edge, in units of (2π/L)²/2 hartree.", low=1e-3
+    )
+    rpa_start: bool = setting(True, "Start the Jastrow factor and backflow from the RPA.")
     checkpoint_every: int = setting(20, "Steps between checkpoints.", low=1)
     keep_checkpoints: int = setting(3, "Checkpoints to keep.", low=2)
     dry_run: bool = setting(False, "Print the flags, sizes and memory estimate, and stop.")
 
 
-TRAIN_FLAGS = FlagSet(System, Run, Architecture, Batch, Optimizer, Hardware)
+TRAIN_GROUPS = (System, Run, Architecture, Batch, Optimizer, Hardware)
+TRAIN_FLAGS = FlagSet(*TRAIN_GROUPS)
 
 
 @dataclasses.dataclass(frozen=True)

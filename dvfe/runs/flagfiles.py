@@ -7,6 +7,7 @@ files as people save them, and keeps each flag's origin for error messages.
 import dataclasses
 import difflib
 import json
+import math
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -43,7 +44,7 @@ class _Entry(NamedTuple):
 
 
 class FlagSet:
-    """The flags that the fields of some `Settings` classes define."""
+    """The flags that the fields of some `Settings` classes define. A later class overrides."""
 
     def __init__(self, *groups: type[Settings]) -> None:
         self._fields = {f.name: f for group in groups for f in dataclasses.fields(group)}
@@ -137,6 +138,21 @@ def format_flags(values: Mapping[str, Any]) -> str:
         return str(value) if plain else json.dumps(value)
 
     return "".join(f"--{name}={text(value)}\n" for name, value in values.items())
+
+
+def number_list(name: str, text: str) -> list[float]:
+    """The value of a flag that holds finite numbers separated by commas."""
+    words = [word.strip() for word in text.split(",")]
+    try:
+        numbers = [float(word) for word in words]
+    except ValueError:
+        numbers = [math.nan]
+    if not all(map(math.isfinite, numbers)) or any(re.match(r"0\d", word) for word in words):
+        raise InputError(
+            f"--{name}={text} is not a list of numbers: separate them by commas, with a point for "
+            "decimals and no thousands separator."
+        )
+    return numbers
 
 
 def _file_entries(path: Path) -> Iterator[_Entry]:

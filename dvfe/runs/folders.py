@@ -3,11 +3,16 @@
 import contextlib
 import errno
 import fcntl
+import io
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from dvfe.errors import InputError
+from dvfe.errors import BusyError, InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def is_ours(folder: Path, kind: str) -> bool:
@@ -16,11 +21,9 @@ def is_ours(folder: Path, kind: str) -> bool:
 
 def check_available(folder: Path, kind: str) -> None:
     """Refuses a path that holds anything other than an output of this kind."""
-    if (
-        folder.exists()
-        and not is_ours(folder, kind)
-        and (not folder.is_dir() or any(folder.iterdir()))
-    ):
+    # The marker is looked for last, since another process may be making the folder just now.
+    in_use = folder.exists() and (not folder.is_dir() or any(folder.iterdir()))
+    if in_use and not is_ours(folder, kind):
         raise InputError(
             f"{folder} exists and is not a dvfe {kind} folder, so it is left alone: "
             "name a new or empty folder."
@@ -34,19 +37,19 @@ def mark(folder: Path, kind: str) -> Path:
 
 
 @contextlib.contextmanager
-def claimed(folder: Path, kind: str) -> Iterator[Path]:
+def claimed(folder: Path, kind: str, wait: bool = False) -> Iterator[Path]:
     """Makes or reopens a folder, and locks it. The lock ends with the process, however it dies."""
     check_available(folder, kind)
     with mark(folder, kind).open("r+") as marker:
         try:
-            fcntl.flock(marker, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(marker, fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
             if error.errno not in (errno.EAGAIN, errno.EACCES):
                 raise InputError(
                     f"{folder} cannot be locked ({error.strerror}): use a file system that "
                     "supports flock."
                 ) from error
-            raise InputError(
+            raise BusyError(
                 f"another process is using {folder}: wait for it, or name another folder."
             ) from None
         yield folder
@@ -69,6 +72,12 @@ def write_atomically(path: Path, data: bytes) -> None:
         os.fsync(directory)
     finally:
         os.close(directory)
+
+
+def write_figure(path: Path, figure: "Figure") -> None:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=130)
+    write_atomically(path, image.getvalue())
 
 
 def _marker(folder: Path, kind: str) -> Path:

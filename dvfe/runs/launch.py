@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dvfe.errors import InputError
-from dvfe.models.architecture import Architecture
+from dvfe.models.architecture import CHOSEN_IF_ZERO, Architecture
 from dvfe.physics.system import System
 from dvfe.runs import folders, metrics
 from dvfe.runs.checkpoints import Checkpoints, read_run_or_model
@@ -75,14 +75,11 @@ def snapshot_to_start_from(config: Config, console: Console) -> Snapshot:
 
 
 def _check_unchanged(flags: Mapping[str, Any], stored: Mapping[str, Any], workdir: Path) -> None:
-    """Refuses another system or other networks. `--plane_waves=0` is compared once resolved."""
+    """Refuses another system or other networks. A size of 0 is compared once resolved."""
     for field in (*dataclasses.fields(System), *dataclasses.fields(Architecture)):
         given, kept = flags.get(field.name), stored.get(field.name)
-        if (
-            None not in (given, kept)
-            and given != kept
-            and (field.name, given) != ("plane_waves", 0)
-        ):
+        unresolved = field.name in CHOSEN_IF_ZERO and given == 0
+        if None not in (given, kept) and given != kept and not unresolved:
             raise InputError(
                 f"--{field.name}={given}, but the run in {workdir} has --{field.name}={kept}. "
                 + _CURE.format(workdir)

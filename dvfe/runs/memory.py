@@ -29,7 +29,9 @@ def replica_bytes(model: Hydrogen, batch: Batch, replicas: int) -> float:
     )
     form = model.architecture
     kernel = max(
-        12 * model.flow_elements * (form.flow_depth + form.flow_pair_blocks),
+        12
+        * model.flow_elements
+        * (form.flow_depth + form.flow_pair_blocks + form.flow_bond_blocks),
         12 * model.pair_elements * form.wavefunction_depth * batch.electron_walkers,
     )
     walkers = 8 * batch.walkers * batch.electron_walkers * model.system.n * 3

@@ -15,10 +15,8 @@ from dvfe.analysis import figures
 from dvfe.analysis.evaluation import Evaluation
 from dvfe.analysis.literature import published_values
 from dvfe.physics import units
-from dvfe.runs.folders import write_atomically
-
-RESULTS = "results.json"
-_FORMAT_VERSION = 1
+from dvfe.runs.folders import write_atomically, write_figure
+from dvfe.runs.tables import RESULTS, RESULTS_VERSION, write_table
 
 
 def write_report(
@@ -40,7 +38,7 @@ def write_report(
             name: {key: x if math.isfinite(x) else None for key, x in estimate._asdict().items()}
             for name, estimate in evaluation.results.items()
         },
-        "format_version": _FORMAT_VERSION,
+        "format_version": RESULTS_VERSION,
         "system": {**system.as_flags(), "fixed_protons": lattice is not None},
         "settings": settings,
         "sampling": evaluation.sampling,
@@ -48,10 +46,7 @@ def write_report(
     }
     write_atomically(folder / RESULTS, (json.dumps(document, indent=2) + "\n").encode())
     for name, columns in curves.items():
-        text = io.StringIO()
-        rows = np.transpose(list(columns.values()))
-        np.savetxt(text, rows, "%.8g", ",", header=",".join(columns), comments="")
-        write_atomically(folder / f"{name}.csv", text.getvalue().encode())
+        write_table(folder / f"{name}.csv", columns)
     write_atomically(folder / "protons.xyz", _extended_xyz(evaluation.protons, system.box).encode())
 
     g, s = curves["pair_correlations"], curves["structure_factor"]
@@ -70,9 +65,7 @@ def write_report(
         literature = published_values(system, lattice)
         drawn["training"] = figures.training_figure(history, evaluation.results, literature)
     for name, figure in drawn.items():
-        image = io.BytesIO()
-        figure.savefig(image, format="png", dpi=130)
-        write_atomically(folder / f"{name}.png", image.getvalue())
+        write_figure(folder / f"{name}.png", figure)
 
 
 def _extended_xyz(frames: np.ndarray, box: float) -> str:

@@ -5,14 +5,15 @@ import dataclasses
 import numpy as np
 
 from dvfe.analysis.statistics import stratified_mean
-from dvfe.models.hydrogen import Hydrogen
 from dvfe.physics import units
-from dvfe.physics.twists import monkhorst_pack
+from dvfe.physics.system import System
 from dvfe.runs.config import Config
 from dvfe.runs.console import Console
+from dvfe.runs.first_weights import set_first_weights
 from dvfe.runs.snapshot import Snapshot
 from dvfe.runs.stopping import Stopper
 from dvfe.sampling.walkers import Walkers
+from dvfe.training.pretraining import inherited_energy, model_energy
 from dvfe.training.state import TrainingState, unknown_baselines
 from dvfe.training.step import Trainer
 
@@ -29,23 +30,23 @@ class Starter:
         self._console, self._stopper = console, stopper
 
     def new(self, source: Snapshot | None) -> TrainingState:
-        """Starts from the Fermi sea and a pretrained flow, or from what fits of `source`."""
+        """Starts from theory and a pretrained flow, or from what fits of `source`."""
         config, model = self._config, self._trainer.sampler.model
         system, batch, seed = config.system, config.batch, config.run.seed
-        twists = monkhorst_pack(system.twists)
-        model.wavefunction.occupations.start_from_fermi_sea(twists, config.run.smearing)
+        set_first_weights(model, config.run, source)
         shape = batch.walkers, batch.electron_walkers
         walkers = Walkers.fresh(system, *shape, seed, config.fixed_protons)
-        trained_flow = False
-        if source is not None:
-            _transfer_weights(source, model)
-            trained_flow = source.lattice is None and source.system.n == system.n
-            if trained_flow and model.flow is not None:
-                moved = source.walkers.scaled(system.box / source.system.box)
-                walkers = dataclasses.replace(moved.resized(system.twists, *shape), seed=seed)
+        # A flow is of use only at the N that it was trained for.
+        if source is None or source.lattice is not None or source.system.n != system.n:
+            source = None
+            if model.flow is not None and model.flow.bond_blocks:
+                walkers = walkers.as_molecules(system)
+        elif model.flow is not None:
+            moved = source.walkers.scaled(system.box / source.system.box)
+            walkers = dataclasses.replace(moved.resized(system.twists, *shape), seed=seed)
         state = TrainingState.start(model.vectors(), walkers)
-        if model.flow is not None and not trained_flow:
-            state = self._pretrained(state)
+        if model.flow is not None:
+            state = self._pretrained(state, source and source.system)
         return self._thermalized(state)
 
     def resumed(self, state: TrainingState) -> TrainingState:
@@ -60,15 +61,21 @@ class Starter:
         baselines = unknown_baselines(walkers)
         return self._thermalized(dataclasses.replace(state, walkers=walkers, baselines=baselines))
 
-    def _pretrained(self, state: TrainingState) -> TrainingState:
-        steps, per_atom = (
-            self._config.optimizer.pretrain_steps,
-            units.RYDBERG_PER_HARTREE / self._config.system.n,
-        )
+    def _pretrained(self, state: TrainingState, trained_at: System | None) -> TrainingState:
+        system, plan, sampler = self._config.system, self._config.optimizer, self._trainer.sampler
+        if trained_at is None:
+            energy = model_energy(sampler, system)
+            steps = plan.pretrain_steps
+        elif (trained_at.rs, trained_at.temperature) != (system.rs, system.temperature):
+            energy = inherited_energy(sampler, state.vectors, trained_at)
+            steps = plan.pretrain_steps // 3
+        else:
+            return state
+        per_atom = units.RYDBERG_PER_HARTREE / system.n
         with self._console.progress("pretraining the flow", 0, steps) as show:
             for step in range(steps):
                 self._stop_if_signalled()
-                state, free_energy = self._trainer.pretrain(state, step / steps)
+                state, free_energy = self._trainer.pretrain(state, energy, step / steps)
                 mean = stratified_mean(free_energy * per_atom, np.zeros(len(free_energy)))
                 show(step + 1, f"kT ln p + U = {mean} Ry/atom")
         return TrainingState.start(state.vectors, state.walkers)
@@ -87,20 +94,3 @@ class Starter:
     def _stop_if_signalled(self) -> None:
         if self._stopper.signalled():
             raise self._stopper.interruption(_NOTHING_SAVED)
-
-
-def _transfer_weights(source: Snapshot, model: Hydrogen) -> None:
-    """Copies the weights that keep their meaning.
-
-    The occupations are tied to the Fermi level and to the list of plane waves, so they start
-    afresh if either changes.
-    """
-    occupations = model.wavefunction.occupations
-    same_waves = source.system.n == model.system.n and source.architecture == model.architecture
-    if same_waves:
-        occupations.vectors.assign(source.plane_waves)
-    skipped = () if same_waves else [variable.name for variable in occupations.trainable_weights]
-    for name, network in model.networks.items():
-        for variable in network.trainable_weights:
-            if name in source.weights and variable.name not in skipped:
-                variable.assign(source.weights[name][variable.name])

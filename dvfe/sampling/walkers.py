@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from dvfe.physics.system import System
+from dvfe.physics.system import BOND_BOHR, System
 from dvfe.physics.twists import monkhorst_pack
 
 
@@ -43,6 +43,17 @@ class Walkers:
         electrons += min(0.5 * system.rs, 1.0) * random.standard_normal(electrons.shape)
         widths = starting_widths(system)
         return cls(protons, electrons % system.box, _mesh(system.twists, count), *widths, seed, 1)
+
+    def as_molecules(self, system: System) -> Self:
+        """Bonds the second half of the protons to the first, with one electron of each spin."""
+        random, (first, _) = np.random.default_rng([self.seed, 0, 1]), np.split(self.protons, 2, 1)
+        bonds = random.standard_normal(first.shape)
+        bonds *= BOND_BOHR / np.linalg.norm(bonds, axis=-1, keepdims=True)
+        protons = np.concatenate([first, first + bonds], axis=1) % system.box
+        electrons = protons[:, None] + random.normal(0, 0.7, self.electrons.shape)
+        return dataclasses.replace(
+            self, protons=protons, electrons=electrons % system.box, proton_width=0.1
+        )
 
     def chain_seeds(self, count: int) -> tuple[np.ndarray, Self]:
         """A seed `[2]` for each of `count` chains, and the walkers with that stream used up."""

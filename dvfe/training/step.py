@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from dvfe.models.chunks import Chunked, chunk_size
 from dvfe.physics import units
-from dvfe.physics.screened import screened_coulomb_energy
 from dvfe.physics.twists import cubic_classes
 from dvfe.sampling.plan import Batch
 from dvfe.sampling.replicas import ShardFunction
 from dvfe.sampling.sampler import Sampler
+from dvfe.sampling.walkers import Walkers
 from dvfe.training.estimators import electron_signal, proton_signal
 from dvfe.training.plan import Optimizer, UpdateRule
 from dvfe.training.reconfiguration import natural_gradient, step_length
@@ -56,9 +55,6 @@ class Trainer:
                 _solver(WaveFunctionScores(model, batch.electron_walkers))
             ),
         }
-        self._screened = replicas.map(
-            Chunked(lambda x: screened_coulomb_energy(x, system), chunk_size(324 * system.n**2))
-        )
 
     def step(self, state: TrainingState) -> tuple[TrainingState, Measurement]:
         """The measurement is that of the weights before the update."""
@@ -115,21 +111,25 @@ class Trainer:
             report |= {f"{name}_{key}": value for key, value in details.items()}
         return state, report
 
-    def pretrain(self, state: TrainingState, progress: float) -> tuple[TrainingState, np.ndarray]:
-        """One step of the flow alone, on the screened potential; `progress` runs from 0 to 1.
+    def pretrain(
+        self, state: TrainingState, energy: Callable[[Walkers], np.ndarray], progress: float
+    ) -> tuple[TrainingState, np.ndarray]:
+        """One step of the flow alone, on a noiseless `energy` U; `progress` runs from 0 to 1.
 
         Returns:
             The new state, and each valid walker's k_B T ln p + U, in hartree for the cell.
         """
         walkers, _ = self.sampler.move_protons(state.vectors, state.walkers, 4, adapt=0.5)
         log_prob, _ = self.sampler.log_prob(state.vectors, walkers)
-        free_energy = self._screened([], [walkers.protons]) + self._system.kt * log_prob
+        free_energy = energy(walkers) + self._system.kt * log_prob
         valid = np.isfinite(free_energy)
         classes = np.zeros(np.sum(valid), int)
         signal, _ = proton_signal(free_energy[valid], classes, np.zeros(1), self._optimizer.clip)
         # These energies have no noise, so a step can be a fair part of Newton's, 1/k_B T.
         rate = 0.3 * (1.05 - progress) / (self._system.kt * self._energy_unit)
         rule = UpdateRule(rate, damping=0.01, max_norm=0.3, momentum=0.5)
+        if self.sampler.model.architecture.flow_bond_blocks:  # such flows fold at longer steps
+            rule = UpdateRule(rate / 3, damping=0.3, max_norm=0.03, momentum=0.0)
         state = dataclasses.replace(state, walkers=walkers)
         state, _ = self._descend(state, "flow", rule, [walkers.protons], signal, valid)
         return state, free_energy[valid]

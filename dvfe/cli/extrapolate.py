@@ -1,0 +1,21 @@
+"""Extrapolates results at several N to a large cell, by a straight line in 1/N."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from dvfe.cli.command import run_command
+from dvfe.runs.console import Console
+from dvfe.runs.extrapolation import FiniteSize, extrapolate_sizes
+from dvfe.runs.flagfiles import FlagSet
+
+
+def _extrapolate(flags: Mapping[str, Any]) -> None:
+    extrapolate_sizes(FiniteSize.from_flags(flags), Console())
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    return run_command(__doc__, FlagSet(FiniteSize), _extrapolate, arguments, ("inputs",))
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,21 @@
+"""Fits one free energy f(ρ, T) to a table, draws isentropes, and checks the table's consistency."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from dvfe.cli.command import run_command
+from dvfe.runs.console import Console
+from dvfe.runs.eos_report import EosFit, fit_equation_of_state
+from dvfe.runs.flagfiles import FlagSet
+
+
+def _fit_eos(flags: Mapping[str, Any]) -> None:
+    fit_equation_of_state(EosFit.from_flags(flags), Console())
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    return run_command(__doc__, FlagSet(EosFit), _fit_eos, arguments, ("table", "output"))
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

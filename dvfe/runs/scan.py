@@ -1,0 +1,206 @@
+"""Trains and evaluates a grid of densities and temperatures.
+
+Any number of processes may scan one folder. Each locks a point while it works on it, and skips
+those that are locked. Training and evaluation run as child processes, so that no failure of
+theirs ends the scan.
+"""
+
+import contextlib
+import dataclasses
+import itertools
+import os
+import signal
+import subprocess
+import sys
+import time
+import zlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dvfe.analysis import eos_figures
+from dvfe.analysis.statistics import Estimate
+from dvfe.errors import BusyError, DvfeError, InputError
+from dvfe.physics.system import System
+from dvfe.physics.thermodynamics import HEADLINE
+from dvfe.runs import folders, launch, tables
+from dvfe.runs.config import stored_flags
+from dvfe.runs.console import Console, summary_line
+from dvfe.runs.flagfiles import number_list
+from dvfe.runs.scan_points import Goal, Point, finished_points
+from dvfe.runs.stopping import Stopper
+from dvfe.settings import Settings, setting
+
+# A point runs on one host, even where the scan's processes are the tasks of one job.
+_CLUSTER_VARIABLES = ("TF_CONFIG", "SLURM_STEP_NUM_TASKS")
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid(Settings):
+    """The flags of a scan. It hands all others to the training of each point."""
+
+    workdir: str = setting("", "The scan's folder; a scan in it is resumed.")
+    rs: str = setting("1.25", "Wigner-Seitz radii in bohr, separated by commas.")
+    temperature: str = setting("6000", "Temperatures in kelvin, separated by commas.")
+    target_error: float = setting(0.001, "The error of e and f to reach, in Ry/atom.", low=1e-9)
+    evaluation_minutes: float = setting(10.0, "Limit of each evaluation; 0 is none.", low=0)
+
+
+class Scan:
+    """Checks all of `flags` on construction, so that a mistake costs no training."""
+
+    def __init__(self, flags: Mapping[str, Any], console: Console) -> None:
+        self._grid, self._console = Grid.from_flags(flags), console
+        self._workdir = Path(self._grid.workdir)
+        self._flags = {k: v for k, v in flags.items() if k not in self._grid.as_flags()}
+        self._stopper = Stopper(0, bool, time.monotonic())
+        if flags.get("protons"):
+            raise InputError("a scan needs moving protons: leave out --protons.")
+        folders.check_available(self._workdir, "scan")
+        axes = (number_list(name, getattr(self._grid, name)) for name in ("rs", "temperature"))
+        self._points = [Point(self._workdir, *s) for s in sorted(set(itertools.product(*axes)))]
+        configs = [launch.resolve(self._training_flags(point)) for point in self._points]
+        self._goal = Goal(max(c.run.steps for c in configs), self._grid.target_error)
+        self._check_same_cell(configs[0].system)
+
+    def run(self) -> None:
+        """Raises `DvfeError` at the end if a point has failed."""
+        remaining = [point for point in self._points if not self._is_done(point)]
+        names = " ".join(point.name for point in remaining)
+        self._console.say(f"{len(remaining)} of {len(self._points)} points to do. {names}".strip())
+        if self._flags.get("dry_run"):
+            return
+        folders.mark(self._workdir, "scan")
+        with self._stopper.catching_signals():
+            while remaining:
+                point = min(remaining, key=self._remoteness)
+                remaining.remove(point)
+                with contextlib.suppress(BusyError), folders.claimed(point.folder, "point"):
+                    if not self._is_done(point):
+                        self._work_on(point)
+                        self._write_table()
+        self._write_table()
+        self._report()
+
+    def _is_done(self, point: Point) -> bool:
+        reached = point.reached()
+        return reached is not None and reached.meets(self._goal)
+
+    def _neighbour(self, point: Point) -> Point | None:
+        others = (p for p in finished_points(self._workdir) if p != point and p.model.is_dir())
+        return min(others, key=lambda p: point.distance(p.rs, p.temperature), default=None)
+
+    def _remoteness(self, point: Point) -> float:
+        """From the nearest finished point or, while there is none, from the grid's middle."""
+        if neighbour := self._neighbour(point):
+            return point.distance(neighbour.rs, neighbour.temperature)
+        return point.distance(*np.median([(p.rs, p.temperature) for p in self._points], axis=0))
+
+    def _training_flags(self, point: Point) -> dict[str, Any]:
+        """Each point has its own seed, so that the errors of two points are independent."""
+        workdir = point.model.parent
+        seed = (self._flags.get("seed", 0) + zlib.crc32(point.name.encode())) % 2**63
+        own = {"rs": point.rs, "temperature": point.temperature, "workdir": str(workdir)}
+        flags = {**self._flags, **own, "seed": seed}
+        if stored_flags(workdir):
+            flags.pop("init_from", None)
+        elif neighbour := self._neighbour(point):
+            flags["init_from"] = str(neighbour.model)
+        return flags
+
+    def _work_on(self, point: Point) -> None:
+        training = self._training_flags(point)
+        evaluation = {
+            "model": point.model,
+            "output": point.results.parent,
+            "target_error": self._grid.target_error,
+            "max_minutes": self._grid.evaluation_minutes,
+            **{k: training[k] for k in ("seed", "devices", "precision") if k in training},
+        }
+        source = f" from {training['init_from']}" if training.get("init_from") else ""
+        self._console.say(f"{point.name}: training{source}; see {point.folder / 'log.txt'}.")
+        failure = self._launch("train", training, point)
+        if not failure:
+            point.note(None)  # an evaluation that is cut short replaces the results too
+            failure = self._launch("evaluate", evaluation, point)
+        if not failure:
+            try:
+                row = tables.evaluation_row(point.results)
+            except InputError as error:
+                failure = str(error)
+        point.note(point.reached() if failure else self._goal, failure)
+        if failure:
+            self._console.warn(f"{point.name} failed: {failure}")
+        else:
+            estimates = {name: Estimate(row[name], row[f"{name}_err"]) for name in HEADLINE}
+            self._console.say(f"{point.name}: {summary_line(estimates)}")
+
+    def _launch(self, command: str, flags: Mapping[str, Any], point: Point) -> str:
+        """Runs a command to its end, and returns why it failed, or nothing."""
+        log, arguments = point.folder / "log.txt", [f"--{k}={v}" for k, v in flags.items()]
+        environment = {k: v for k, v in os.environ.items() if k not in _CLUSTER_VARIABLES}
+        with log.open("ab") as output:
+            child = subprocess.Popen(
+                [*command_line(command), *arguments], stdout=output, stderr=output, env=environment
+            )
+            while child.poll() is None and not self._stopper.signalled():
+                time.sleep(0.05)
+            child.terminate()
+            code = child.wait()
+        if self._stopper.signalled():
+            raise self._stopper.interruption(
+                f"stopped at {point.name}; run the same command to resume."
+            )
+        if code < 0:
+            return f"{command} was killed by {signal.Signals(-code).name}."
+        lines = log.read_text("utf-8", errors="replace").strip().splitlines()
+        return f"{command} exited with {code}. {lines[-1] if lines else ''}" if code else ""
+
+    def _write_table(self) -> None:
+        with folders.claimed(self._workdir, "scan", wait=True):
+            rows = [tables.evaluation_row(p.results) for p in finished_points(self._workdir)]
+            if rows:
+                table = tables.as_columns(rows, tables.EOS_COLUMNS)
+                tables.write_table(self._workdir / tables.EOS, table)
+                folders.write_figure(
+                    self._workdir / "pressure.png", eos_figures.pressure_figure(table)
+                )
+                folders.write_figure(
+                    self._workdir / "entropy.png", eos_figures.entropy_figure(table)
+                )
+
+    def _report(self) -> None:
+        finished = finished_points(self._workdir)
+        if finished:
+            self._console.say(f"{self._workdir / tables.EOS} has {len(finished)} points.")
+        for point in finished:
+            if tables.evaluation_row(point.results)["warnings"]:
+                self._console.warn(f"{point.name} has warnings: see {point.results}.")
+        unfinished = [point for point in self._points if not self._is_done(point)]
+        if busy := [point for point in unfinished if not point.failure()]:
+            self._console.say(f"Other processes are working on {_names(busy)}.")
+        if failed := [point for point in unfinished if point.failure()]:
+            raise DvfeError(
+                f"{_names(failed)} failed: see log.txt in each one's folder. The same command "
+                "tries them again, with any flags that you change."
+            )
+
+    def _check_same_cell(self, system: System) -> None:
+        for point in finished_points(self._workdir):
+            row = tables.evaluation_row(point.results)
+            for name in ("n", "twists"):
+                if row[name] != getattr(system, name):
+                    raise InputError(
+                        f"--{name}={getattr(system, name)}, but the scan in {self._workdir} has "
+                        f"--{name}={row[name]:.0f}: give that, or use a new --workdir."
+                    )
+
+
+def command_line(command: str) -> list[str]:
+    return [sys.executable, "-P", "-m", f"dvfe.cli.{command}"]
+
+
+def _names(points: Sequence[Point]) -> str:
+    return ", ".join(point.name for point in points)

@@ -1,0 +1,39 @@
+"""Noiseless stand-ins for the protons' energy E(S), to which a flow is fitted before training."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from dvfe.models.chunks import Chunked, chunk_size
+from dvfe.physics.bonding import bonding_energy
+from dvfe.physics.screened import screened_coulomb_energy
+from dvfe.physics.system import System
+from dvfe.sampling.sampler import Sampler, Vectors
+from dvfe.sampling.walkers import Walkers
+
+Energy: TypeAlias = Callable[[Walkers], np.ndarray]  # [W], in hartree for the cell
+
+
+def model_energy(sampler: Sampler, system: System) -> Energy:
+    """The energy U that the walkers have once scaled to the cell of `system`.
+
+    It is the bonding potential for a flow with bond blocks, and else the screened Coulomb one.
+    """
+    molecular = sampler.model.architecture.flow_bond_blocks > 0
+    potential = bonding_energy if molecular else screened_coulomb_energy
+    scale = system.box / sampler.model.system.box
+    kernel = sampler.replicas.map(
+        Chunked(lambda x: potential(x, system), chunk_size(324 * system.n**2))
+    )
+    return lambda walkers: kernel([], [walkers.protons * scale])
+
+
+def inherited_energy(sampler: Sampler, vectors: Vectors, source: System) -> Energy:
+    """-k_B T₀ ln p₀ + U - U₀, for a flow p₀ with weights `vectors` that was trained at `source`.
+
+    The first term is the energy that the flow has learned, and the others are its change with the
+    density. p₀ is evaluated in this sampler's cell, since a flow's weights are in units of rs.
+    """
+    here, there = (model_energy(sampler, system) for system in (sampler.model.system, source))
+    return lambda w: here(w) - there(w) - source.kt * sampler.log_prob(vectors, w)[0]
