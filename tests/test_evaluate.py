@@ -83,7 +83,8 @@ def test_fixed_protons_train_towards_their_ground_state_and_have_no_entropy(tmp_
         f"--protons={tmp_path / 'h2.xyz'}",
         "--n=2",
         "--twists=1",
-        "--ansatz=cusp",
+        "--ansatz=bands",
+        "--rpa_start=none",
         "--steps=60",
     ]
     assert train.main([*TINY, *flags, f"--workdir={run}"]) == 0

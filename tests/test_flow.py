@@ -15,7 +15,7 @@ from tests.helpers import random_model, random_samples
 
 @pytest.fixture(scope="module")
 def model():
-    return random_model(scale=0.04)
+    return random_model(scale=0.04, flow_bond_blocks=1)
 
 
 def density(model):

@@ -1,5 +1,7 @@
 """What a run starts from: the RPA, bands, model potentials and shipped weights."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -9,15 +11,24 @@ from dvfe.errors import InputError
 from dvfe.models.architecture import Architecture
 from dvfe.models.bands import Bands
 from dvfe.models.hydrogen import Hydrogen
+from dvfe.models.local_energy import kinetic_energy
 from dvfe.models.pair_terms import PROTON_CUSPS
 from dvfe.models.pairs import Pairs, Particles
+from dvfe.models.rpa_start import rpa_weights
 from dvfe.physics import rpa
 from dvfe.physics.bonding import bonding_energy
+from dvfe.physics.ewald import Ewald
 from dvfe.physics.plane_waves import lowest_plane_waves
+from dvfe.physics.screened import screened_coulomb_energy
 from dvfe.physics.system import System
+from dvfe.runs.checkpoints import read_saved_model
 from dvfe.runs.config import Run
 from dvfe.runs.first_weights import set_first_weights
 from dvfe.runs.launch import resolve
+from dvfe.runs.restore import restore_model
+from dvfe.sampling.sampler import Sampler
+from dvfe.sampling.walkers import Walkers
+from dvfe.training.pretraining import inherited_energy
 
 
 def test_the_rpa_has_katos_cusps_and_the_plasmon():
@@ -64,7 +75,7 @@ def test_the_odd_response_gives_the_eigenstate_of_a_weak_potential():
 
 def test_a_crystals_open_shell_starts_tilted_and_below_the_filled_ones():
     model = Hydrogen(System(n=16, twists=1), Architecture(), fixed_protons=True)
-    set_first_weights(model, Run(rpa_start=False), None)
+    set_first_weights(model, Run(rpa_start="none"), None)
     occupations = model.wavefunction.occupations
     filling = occupations(np.zeros((1, 3))).numpy()[0]
     np.testing.assert_allclose(filling[:7], 1, atol=1e-9)
@@ -86,3 +97,55 @@ def test_the_bonding_potential_makes_pairs_and_no_more():
 def test_an_unknown_pretrained_name_lists_the_known_ones():
     with pytest.raises(InputError, match=r"choose one of .*pretrained:rs125"):
         resolve({"init_from": "pretrained:../rs125", "workdir": "absent"})
+
+
+def test_the_first_bond_block_favours_molecules_over_atoms():
+    form = Architecture(flow_bond_blocks=1, flow_pair_blocks=0, flow_depth=1)
+    model = Hydrogen(System(n=2, rs=8), form)
+    model.flow.bond_blocks[0].start_from_molecules(rs=4)
+    protons = np.zeros((3, 2, 3))
+    protons[:, 1, 0] = 0.6, 1.4, 3.0
+    log_det = model.flow.log_det(model.flow.present_weights(), tf.constant(protons))[0].numpy()
+    assert log_det[1] > max(3, log_det[0] + 3, log_det[2] + 3)
+
+
+def test_a_flow_is_moved_to_another_state_by_the_change_in_the_model_energy(one_replica):
+    source, system = System(n=4, rs=1.2, temperature=5000), System(n=4, rs=1.5, temperature=8000)
+    form = Architecture(flow_depth=1, flow_pair_blocks=0)
+    trained, model = Hydrogen(source, form), Hydrogen(system, form)
+    vector = np.random.default_rng(0).normal(0, 0.05, len(model.flow.vector()))
+    walkers = Walkers.fresh(system, 64, 2, seed=0)
+    ours = inherited_energy(Sampler(model, one_replica), {"flow": vector}, source)(walkers)
+    there = tf.constant(walkers.protons * 1.2 / 1.5)
+    learned = -source.kt * trained.proton_log_density(tf.constant(vector), there)
+    change = screened_coulomb_energy(tf.constant(walkers.protons), system)
+    change -= screened_coulomb_energy(there, source)
+    assert np.std(learned) > 1e-4
+    assert np.std(ours - learned - change) < 1e-12
+
+
+def test_a_warm_start_at_another_size_keeps_what_was_learned_beyond_the_rpa():
+    source = read_saved_model(Path("pretrained:rs125"))
+    model = Hydrogen(System(n=32), Architecture())
+    set_first_weights(model, Run(), source)
+    old = source.weights["wavefunction"]
+    new = model.wavefunction.by_name(model.vectors()["wavefunction"])
+    for (name, before), after in zip(
+        rpa_weights(source.system).items(), rpa_weights(model.system).values(), strict=True
+    ):
+        np.testing.assert_allclose(new[name] - after, old[name] - before, atol=1e-12)
+    np.testing.assert_array_equal(new["band_response"], old["band_response"])
+    assert old["jastrow.kernel"].any()
+    assert not new["jastrow.kernel"].any()
+
+
+@pytest.mark.parametrize(("name", "energy_ha"), [("rs125", -0.508), ("bcc16", -0.490)])
+def test_shipped_weights_still_give_their_energy(name, energy_ha):
+    """The electronic energy per atom, on the stored walkers. Its error there is 0.002 Ha."""
+    snapshot = read_saved_model(Path(f"pretrained:{name}"))
+    psi, system = restore_model(snapshot).wavefunction, snapshot.system
+    protons, electrons, twists = map(tf.constant, snapshot.walkers.samples())
+    around = psi.surroundings(psi.present_weights(), protons, twists)
+    energy = kinetic_energy(psi, around, electrons)[0]
+    energy += sum(Ewald(system.n, system.box)(protons, electrons))
+    assert np.mean(energy) / system.n == pytest.approx(energy_ha, abs=0.006)

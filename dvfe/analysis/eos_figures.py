@@ -41,8 +41,10 @@ def _lines(table: Table, x: str, y: str, family: str, label: str) -> Figure:
     order = np.argsort(table[x])
     for member in np.unique(table[family]):
         rows = order[table[family][order] == member]
-        columns = (table[name][rows] for name in (x, y, f"{y}_err"))
-        axes.errorbar(*columns, fmt="o-", markersize=3, capsize=2, label=label.format(member))
+        places, values, errors = (table[name][rows] for name in (x, y, f"{y}_err"))
+        axes.errorbar(
+            places, values, errors, fmt="o-", markersize=3, capsize=2, label=label.format(member)
+        )
     axes.set(xlabel=_LABELS[x], ylabel=_LABELS[y])
     axes.legend(frameon=False)
     return figure

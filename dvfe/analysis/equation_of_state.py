@@ -22,7 +22,7 @@ def state_columns(rs: np.ndarray, kelvin: np.ndarray) -> dict[str, np.ndarray]:
 
 def smooth_table(surface: Surface) -> Table:
     """f, e, s and P on the part of a fine grid that the fitted table covers."""
-    axes = (np.linspace(*limits, _GRID_POINTS) for limits in surface.limits)
+    axes = (np.linspace(low, high, _GRID_POINTS) for low, high in surface.limits)
     inverse_rs, kelvin = np.meshgrid(*axes, indexing="ij")
     inside = surface.covers(1 / inverse_rs, kelvin)
     rs, kelvin = 1 / inverse_rs[inside], kelvin[inside]
@@ -69,7 +69,7 @@ def isentrope(surface: Surface, pressure_gpa: float, kelvin: float) -> Table:
             lambda t: surface.value("entropy_kb", rs, t) - entropy, *surface.temperature_range(rs)
         )
 
-    radii = np.union1d(1 / np.linspace(*surface.limits[0], _ISENTROPE_POINTS), start[0])[::-1]
+    radii = np.union1d(_radii(surface, _ISENTROPE_POINTS), start[0])[::-1]
     states = np.array([start if rs == start[0] else (rs, temperature(rs)) for rs in radii])
     rs, kelvins = states[np.isfinite(states[:, 1])].T
     shift, slope = _entropy_response(surface, rs, kelvins)
@@ -81,9 +81,14 @@ def isentrope(surface: Surface, pressure_gpa: float, kelvin: float) -> Table:
     }
 
 
+def _radii(surface: Surface, count: int) -> np.ndarray:
+    low, high = surface.limits[0]
+    return 1 / np.linspace(low, high, count)
+
+
 def _state_at(surface: Surface, pressure_gpa: float, kelvin: float) -> float:
     """The rs at which the fit has this pressure."""
-    radii = 1 / np.linspace(*surface.limits[0], 1001)
+    radii = _radii(surface, 1001)
     radii = radii[surface.covers(radii, kelvin)]
     if not len(radii):
         low, high = surface.limits[1]

@@ -57,7 +57,7 @@ class Surface:
             return np.concatenate([self._rows(name, rs, kelvin, powers) for name in observables])
 
         self.powers: list[tuple[int, int]] = []
-        for power in sorted(itertools.product(range(degree + 1), repeat=2), key=sum):
+        for power in sorted(itertools.product(range(degree + 1), range(degree + 1)), key=sum):
             trial = design([*self.powers, power]) / errors[:, None]
             if sum(power) <= degree and np.linalg.matrix_rank(trial, rtol=1e-8) > len(self.powers):
                 self.powers.append(power)

@@ -1,7 +1,7 @@
 """The form and sizes of the two networks."""
 
 import dataclasses
-from typing import Self
+from typing import Any, Self
 
 from dvfe.errors import InputError
 from dvfe.physics.plane_waves import closed_shell_count
@@ -61,7 +61,9 @@ class Architecture(Settings):
             (3, 16, 8, max(27, 3 * n // 2)) if self.ansatz == "bands" else (4, 32, 16, max(57, n))
         )
         defaults = zip(CHOSEN_IF_ZERO, (*sizes, closed_shell_count(waves)), strict=True)
-        chosen = {name: getattr(self, name) or default for name, default in defaults}
+        chosen: dict[str, Any] = {
+            name: getattr(self, name) or default for name, default in defaults
+        }
         if (count := chosen["plane_waves"]) < (least := max(2, n // 2)):
             raise InputError(
                 f"--plane_waves={count} is too few for {n // 2} electrons of each spin: "

@@ -20,7 +20,7 @@ def rpa_weights(system: System) -> dict[str, np.ndarray]:
     """The kernels of the wave function's four pair terms, by name."""
     fit = _Fit(system)
     electrons, protons = rpa.pair_correlations(fit.q, system.rs)
-    weights = {}
+    weights: dict[str, np.ndarray] = {}
     for name, target, cusps in (
         ("electron", electrons, ELECTRON_CUSPS),
         ("proton", protons, PROTON_CUSPS),

@@ -41,7 +41,12 @@ class Run(Settings):
     smearing: float = setting(
         0.02, "Width of the starting Fermi sea's edge, in units of (2π/L)²/2 hartree.", low=1e-3
     )
-    rpa_start: bool = setting(True, "Start the Jastrow factor and backflow from the RPA.")
+    rpa_start: str = setting(
+        "both",
+        "Which of the Jastrow factor and the backflow start from the random phase approximation. "
+        "Its backflow is too strong for molecules.",
+        choices=("both", "jastrow", "none"),
+    )
     checkpoint_every: int = setting(20, "Steps between checkpoints.", low=1)
     keep_checkpoints: int = setting(3, "Checkpoints to keep.", low=2)
     dry_run: bool = setting(False, "Print the flags, sizes and memory estimate, and stop.")

@@ -82,13 +82,13 @@ def _read(path: Path) -> Table:
 
 def _consistency_lines(checks: Table) -> list[str]:
     heads = ("P virial (GPa)", "-df/dv (GPa)", "sigmas", "s (kB)", "-df/dT (kB)", "sigmas")
-    lines = [("rs", "T (K)", *heads)]
+    lines = [["rs", "T (K)", *heads]]
     for row in (dict(zip(checks, x, strict=True)) for x in zip(*checks.values(), strict=True)):
         cells = [f"{row['rs']:g}", f"{row['temperature_k']:g}"]
         for name in DERIVATIVES:
             cells += [str(Estimate(row[k], row[f"{k}_err"])) for k in (name, f"{name}_from_f")]
             cells.append(f"{row[f'{name}_sigmas']:+.1f}")
-        lines.append(tuple(cells))
+        lines.append(cells)
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return ["  ".join(map(str.rjust, line, widths)) for line in lines] + [""]
 

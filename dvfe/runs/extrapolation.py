@@ -45,7 +45,7 @@ def extrapolate_sizes(plan: FiniteSize, console: Console) -> None:
 
 def _by_state(inputs: str) -> dict[tuple[float, float], list[tables.Row]]:
     texts = [inputs] if Path(inputs).exists() else filter(None, map(str.strip, inputs.split(",")))
-    states = collections.defaultdict(list)
+    states: dict[tuple[float, float], list[tables.Row]] = collections.defaultdict(list)
     for path in (Path(text).expanduser() for text in texts):
         for row in tables.read_rows(path, ("rs", "temperature_k", "n")):
             rows = states[round(row["rs"], 7), round(row["temperature_k"], 3)]

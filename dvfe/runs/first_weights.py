@@ -4,6 +4,7 @@ import numpy as np
 
 from dvfe.models.hydrogen import Hydrogen
 from dvfe.models.rpa_start import rpa_weights
+from dvfe.physics.system import System
 from dvfe.physics.twists import monkhorst_pack
 from dvfe.runs.config import Run
 from dvfe.runs.snapshot import Snapshot
@@ -18,24 +19,37 @@ def set_first_weights(model: Hydrogen, run: Run, source: Snapshot | None) -> Non
     if model.flow is not None and model.flow.bond_blocks:
         model.flow.bond_blocks[0].start_from_molecules(system.rs)
     weights = {name: model.networks[name].by_name(x) for name, x in model.vectors().items()}
-    theory = rpa_weights(system) if psi.has_cusps and run.rpa_start else {}
+    theory = _rpa_start(system, run.rpa_start) if psi.has_cusps else {}
     if source is None:
         weights["wavefunction"] |= theory
     else:
         for network in weights.keys() & source.weights.keys():
             weights[network] |= _transferable(source, network, model)
         # The source keeps what it has learned beyond the RPA, and the RPA follows rs and N.
-        for name, before in rpa_weights(source.system).items() if theory else ():
+        for name, before in _rpa_start(source.system, run.rpa_start).items() if theory else ():
             weights["wavefunction"][name] = weights["wavefunction"][name] + (theory[name] - before)
         if _same_waves(source, model):
             psi.occupations.vectors.assign(source.plane_waves)
     model.assign({name: model.networks[name].as_vector(x) for name, x in weights.items()})
 
 
+def _rpa_start(system: System, choice: str) -> dict[str, np.ndarray]:
+    weights = {} if choice == "none" else rpa_weights(system)
+    return {name: x for name, x in weights.items() if choice == "both" or "jastrow" in name}
+
+
 def _transferable(source: Snapshot, network: str, model: Hydrogen) -> dict[str, np.ndarray]:
-    """The occupations are tied to the Fermi level and to the list of plane waves."""
-    tied = [variable.name for variable in model.wavefunction.occupations.trainable_weights]
-    skipped = () if _same_waves(source, model) else tied
+    """Leaves out the occupations if the waves differ, and the network's outputs at another N.
+
+    The network's features are in units of the cell, so its outputs would be stretched with it.
+    They restart from zero, unless ψ has no pair terms that could stand in for them.
+    """
+    psi, layers = model.wavefunction, []
+    if not _same_waves(source, model):
+        layers.append(psi.occupations)
+    if psi.has_cusps and source.system.n != model.system.n:
+        layers += [psi.jastrow, psi.backflow, psi.pairing]
+    skipped = [variable.name for layer in layers for variable in layer.trainable_weights]
     return {name: x for name, x in source.weights[network].items() if name not in skipped}
 
 

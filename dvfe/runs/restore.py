@@ -25,9 +25,13 @@ def take_snapshot(model: Hydrogen, state: TrainingState, lattice: str | None) ->
 
 def restore_model(snapshot: Snapshot) -> Hydrogen:
     model = Hydrogen(snapshot.system, snapshot.architecture, snapshot.lattice is not None)
+    assign_snapshot(model, snapshot)
+    return model
+
+
+def assign_snapshot(model: Hydrogen, snapshot: Snapshot) -> None:
     model.wavefunction.occupations.vectors.assign(snapshot.plane_waves)
     model.assign(restore_state(model, snapshot).vectors)
-    return model
 
 
 def restore_state(model: Hydrogen, snapshot: Snapshot) -> TrainingState:

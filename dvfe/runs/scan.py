@@ -102,8 +102,8 @@ class Scan:
         """Each point has its own seed, so that the errors of two points are independent."""
         workdir = point.model.parent
         seed = (self._flags.get("seed", 0) + zlib.crc32(point.name.encode())) % 2**63
-        own = {"rs": point.rs, "temperature": point.temperature, "workdir": str(workdir)}
-        flags = {**self._flags, **own, "seed": seed}
+        flags = dict(self._flags, rs=point.rs, temperature=point.temperature, seed=seed)
+        flags["workdir"] = str(workdir)
         if stored_flags(workdir):
             flags.pop("init_from", None)
         elif neighbour := self._neighbour(point):

@@ -46,7 +46,7 @@ class Starter:
             walkers = dataclasses.replace(moved.resized(system.twists, *shape), seed=seed)
         state = TrainingState.start(model.vectors(), walkers)
         if model.flow is not None:
-            state = self._pretrained(state, source and source.system)
+            state = self._pretrained(state, source.system if source else None)
         return self._thermalized(state)
 
     def resumed(self, state: TrainingState) -> TrainingState:

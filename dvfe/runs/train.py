@@ -19,7 +19,7 @@ from dvfe.runs.config import Config
 from dvfe.runs.console import Console, summary_line, table
 from dvfe.runs.export import export
 from dvfe.runs.flagfiles import format_flags
-from dvfe.runs.restore import restore_model, restore_state, take_snapshot
+from dvfe.runs.restore import assign_snapshot, restore_state, take_snapshot
 from dvfe.runs.run_folder import RunFolder
 from dvfe.runs.snapshot import Snapshot
 from dvfe.runs.start import Starter
@@ -53,7 +53,7 @@ def train(config: Config, replicas: Replicas, started: float) -> None:
 
         resumed, source = _from_chief(replicas, open_run), None
         if resumed is not None:
-            model = restore_model(resumed)
+            assign_snapshot(model, resumed)
             console.say(f"Resuming {config.run.workdir} from step {resumed.step}.")
         elif config.run.init_from:
             source = _from_chief(replicas, lambda: launch.snapshot_to_start_from(config, console))
@@ -61,7 +61,7 @@ def train(config: Config, replicas: Replicas, started: float) -> None:
         sampler = Sampler(model, replicas, config.hardware.precision)
         trainer = Trainer(sampler, config.batch, config.optimizer)
         starter = Starter(config, trainer, console, stopper)
-        loop = _Loop(config, trainer, replicas, folder, console, stopper)
+        loop = _Loop(config, trainer, starter, replicas, folder, console, stopper)
         with stopper.catching_signals():
             state = (
                 starter.resumed(restore_state(model, resumed)) if resumed else starter.new(source)
@@ -79,6 +79,7 @@ class _Loop:
 
     config: Config
     trainer: Trainer
+    starter: Starter
     replicas: Replicas
     folder: RunFolder | None
     console: Console
@@ -169,7 +170,7 @@ class _Loop:
             walkers=dataclasses.replace(state.walkers, draws=diverged.walkers.draws),
             health=dataclasses.replace(state.health, bad_steps=0, rollbacks=rollbacks + 1),
         )
-        state = Starter(self.config, self.trainer, self.console, self.stopper).resumed(state)
+        state = self.starter.resumed(state)
         if folder is not None:
             folder.continue_from(self._snapshot(state))
         return state
