@@ -171,6 +171,8 @@ def test_tables_as_people_save_them(tmp_path, data):
     ("old", "new", "cause"),
     [
         ("0.0008", "0", "line 2: energy_ry_err is '0'"),
+        ("\n32,", "\n#N/A,", "line 3: n is"),
+        ("32,1.25,6000", "32,1.25,6.000", "ambiguous"),
         ("503", "n/a", "line 3: pressure_gpa"),
         ("6.125", "6,125", "line 4 has 10 cells"),
         (",entropy_kb_err", ",error", "has no entropy_kb_err"),

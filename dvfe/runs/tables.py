@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -25,6 +26,7 @@ EOS_COLUMNS = (
     *("n", "twists", "step", "warnings"),
 )
 _POSITIVE = ("rs", "temperature_k", "n", *(f"{name}_err" for name in HEADLINE))
+_NOT_DATA = re.compile(r"\s*(#(?![A-Z/0]+[A!?])|sep=)")  # #N/A and its kin are cells
 
 Row = dict[str, float]
 
@@ -86,7 +88,7 @@ def _csv_rows(path: Path) -> list[Row]:
     lines = [
         (number, line)
         for number, line in enumerate(read_lines(path, "table"), start=1)
-        if line.strip(' \t,;"') and not line.lstrip().startswith(("#", "sep="))
+        if line.strip(' \t,;"') and not _NOT_DATA.match(line)
     ]
     if len(lines) < 2:
         raise InputError(f"the table {path} has no rows: it needs a header and a line per point.")
@@ -116,9 +118,8 @@ def _csv_rows(path: Path) -> list[Row]:
 
 def _number(text: str, name: str, delimiter: str, origin: str) -> float:
     plain = text.replace("\N{MINUS SIGN}", "-")
-    whole, _, fraction = plain.partition(",")
-    if name == "temperature_k" and len(fraction) == 3 and len(whole) <= 3:
-        raise InputError(f"{origin}: {name} is {text!r}, which is ambiguous: drop the comma.")
+    if name == "temperature_k" and re.fullmatch(r"\d{1,3}[.,]\d{3}", plain):
+        raise InputError(f"{origin}: {name} is {text!r}, which is ambiguous: write whole kelvin.")
     try:
         value = float(plain if delimiter == "," else plain.replace(",", "."))
     except ValueError:
