@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from dvfe.cli import scan as scan_command
-from dvfe.runs import folders, scan
+from dvfe.runs import children, folders
 from dvfe.runs.checkpoints import read_saved_model
 from tests.helpers import ROOT, TINY
 
@@ -21,7 +21,7 @@ def workdir(tmp_path):
 def run(tiny_run, workdir, tmp_path, monkeypatch):
     """Scans with fake commands, and returns the exit code and the flags of each training."""
     log, script = tmp_path / "calls", str(ROOT / "tests" / "fake_commands.py")
-    monkeypatch.setattr(scan, "command_line", lambda name: [sys.executable, script, name])
+    monkeypatch.setattr(children, "command_line", lambda name: [sys.executable, script, name])
     monkeypatch.setattr(folders, "write_figure", lambda *_: None)
     monkeypatch.setenv("FAKE_LOG", str(log))
     monkeypatch.setenv("FAKE_MODEL", str(tiny_run.workdir / "saved_model"))

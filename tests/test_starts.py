@@ -137,6 +137,7 @@ def test_a_warm_start_at_another_size_keeps_what_was_learned_beyond_the_rpa():
     np.testing.assert_array_equal(new["band_response"], old["band_response"])
     assert old["jastrow.kernel"].any()
     assert not new["jastrow.kernel"].any()
+    assert not model.flow.by_name(model.vectors()["flow"])["block_0.radial.kernel"].any()
 
 
 @pytest.mark.parametrize(("name", "energy_ha"), [("rs125", -0.508), ("bcc16", -0.490)])

@@ -23,8 +23,9 @@ def set_first_weights(model: Hydrogen, run: Run, source: Snapshot | None) -> Non
     if source is None:
         weights["wavefunction"] |= theory
     else:
-        for network in weights.keys() & source.weights.keys():
-            weights[network] |= _transferable(source, network, model)
+        weights["wavefunction"] |= _transferable(source, model)
+        if model.flow is not None and has_flow_for(source, system):
+            weights["flow"] = source.weights["flow"]
         # The source keeps what it has learned beyond the RPA, and the RPA follows rs and N.
         for name, before in _rpa_start(source.system, run.rpa_start).items() if theory else ():
             weights["wavefunction"][name] = weights["wavefunction"][name] + (theory[name] - before)
@@ -33,13 +34,18 @@ def set_first_weights(model: Hydrogen, run: Run, source: Snapshot | None) -> Non
     model.assign({name: model.networks[name].as_vector(x) for name, x in weights.items()})
 
 
+def has_flow_for(source: Snapshot, system: System) -> bool:
+    """A flow's shifts reach as far as its cell does. In a larger cell it folds, trapping walkers."""
+    return source.lattice is None and source.system.n == system.n
+
+
 def _rpa_start(system: System, choice: str) -> dict[str, np.ndarray]:
     weights = {} if choice == "none" else rpa_weights(system)
     return {name: x for name, x in weights.items() if choice == "both" or "jastrow" in name}
 
 
-def _transferable(source: Snapshot, network: str, model: Hydrogen) -> dict[str, np.ndarray]:
-    """Leaves out the occupations if the waves differ, and the network's outputs at another N.
+def _transferable(source: Snapshot, model: Hydrogen) -> dict[str, np.ndarray]:
+    """ψ's weights, less its occupations if the waves differ and its outputs at another N.
 
     The network's features are in units of the cell, so its outputs would be stretched with it.
     They restart from zero, unless ψ has no pair terms that could stand in for them.
@@ -50,7 +56,7 @@ def _transferable(source: Snapshot, network: str, model: Hydrogen) -> dict[str, 
     if psi.has_cusps and source.system.n != model.system.n:
         layers += [psi.jastrow, psi.backflow, psi.pairing]
     skipped = [variable.name for layer in layers for variable in layer.trainable_weights]
-    return {name: x for name, x in source.weights[network].items() if name not in skipped}
+    return {name: x for name, x in source.weights["wavefunction"].items() if name not in skipped}
 
 
 def _same_waves(source: Snapshot, model: Hydrogen) -> bool:

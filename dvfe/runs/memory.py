@@ -39,7 +39,7 @@ def replica_bytes(model: Hydrogen, batch: Batch, replicas: int) -> float:
 
 
 def describe_memory(model: Hydrogen, batch: Batch, replicas: Replicas) -> str:
-    each = replica_bytes(model, batch, replicas.count)
+    each = max(0.1e9, replica_bytes(model, batch, replicas.count))
     return (
         f"about {each / 1e9:.1f} GB for each replica, and {_RUNTIME_BYTES / 1e9} GB for TensorFlow"
     )

@@ -8,10 +8,6 @@ theirs ends the scan.
 import contextlib
 import dataclasses
 import itertools
-import os
-import signal
-import subprocess
-import sys
 import time
 import zlib
 from collections.abc import Mapping, Sequence
@@ -26,15 +22,13 @@ from dvfe.errors import BusyError, DvfeError, InputError
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import HEADLINE
 from dvfe.runs import folders, launch, tables
+from dvfe.runs.children import run_child
 from dvfe.runs.config import stored_flags
 from dvfe.runs.console import Console, summary_line
 from dvfe.runs.flagfiles import number_list
 from dvfe.runs.scan_points import Goal, Point, finished_points
 from dvfe.runs.stopping import Stopper
 from dvfe.settings import Settings, setting
-
-# A point runs on one host, even where the scan's processes are the tasks of one job.
-_CLUSTER_VARIABLES = ("TF_CONFIG", "SLURM_STEP_NUM_TASKS")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -120,7 +114,7 @@ class Scan:
             **{k: training[k] for k in ("seed", "devices", "precision") if k in training},
         }
         source = f" from {training['init_from']}" if training.get("init_from") else ""
-        self._console.say(f"{point.name}: training{source}; see {point.folder / 'log.txt'}.")
+        self._console.say(f"{point.name}: training{source}; see {point.log}.")
         failure = self._launch("train", training, point)
         if not failure:
             point.note(None)  # an evaluation that is cut short replaces the results too
@@ -139,24 +133,12 @@ class Scan:
 
     def _launch(self, command: str, flags: Mapping[str, Any], point: Point) -> str:
         """Runs a command to its end, and returns why it failed, or nothing."""
-        log, arguments = point.folder / "log.txt", [f"--{k}={v}" for k, v in flags.items()]
-        environment = {k: v for k, v in os.environ.items() if k not in _CLUSTER_VARIABLES}
-        with log.open("ab") as output:
-            child = subprocess.Popen(
-                [*command_line(command), *arguments], stdout=output, stderr=output, env=environment
-            )
-            while child.poll() is None and not self._stopper.signalled():
-                time.sleep(0.05)
-            child.terminate()
-            code = child.wait()
+        failure = run_child(command, flags, point.log, self._stopper.signalled)
         if self._stopper.signalled():
             raise self._stopper.interruption(
                 f"stopped at {point.name}; run the same command to resume."
             )
-        if code < 0:
-            return f"{command} was killed by {signal.Signals(-code).name}."
-        lines = log.read_text("utf-8", errors="replace").strip().splitlines()
-        return f"{command} exited with {code}. {lines[-1] if lines else ''}" if code else ""
+        return failure
 
     def _write_table(self) -> None:
         with folders.claimed(self._workdir, "scan", wait=True):
@@ -196,10 +178,6 @@ class Scan:
                         f"--{name}={getattr(system, name)}, but the scan in {self._workdir} has "
                         f"--{name}={row[name]:.0f}: give that, or use a new --workdir."
                     )
-
-
-def command_line(command: str) -> list[str]:
-    return [sys.executable, "-P", "-m", f"dvfe.cli.{command}"]
 
 
 def _names(points: Sequence[Point]) -> str:

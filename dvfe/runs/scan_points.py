@@ -41,6 +41,10 @@ class Point:
         return self.workdir / self.name
 
     @property
+    def log(self) -> Path:
+        return self.folder / "log.txt"
+
+    @property
     def model(self) -> Path:
         return self.folder / "run" / "saved_model"
 

@@ -9,7 +9,7 @@ from dvfe.physics import units
 from dvfe.physics.system import System
 from dvfe.runs.config import Config
 from dvfe.runs.console import Console
-from dvfe.runs.first_weights import set_first_weights
+from dvfe.runs.first_weights import has_flow_for, set_first_weights
 from dvfe.runs.snapshot import Snapshot
 from dvfe.runs.stopping import Stopper
 from dvfe.sampling.walkers import Walkers
@@ -36,8 +36,7 @@ class Starter:
         set_first_weights(model, config.run, source)
         shape = batch.walkers, batch.electron_walkers
         walkers = Walkers.fresh(system, *shape, seed, config.fixed_protons)
-        # A flow is of use only at the N that it was trained for.
-        if source is None or source.lattice is not None or source.system.n != system.n:
+        if source is None or not has_flow_for(source, system):
             source = None
             if model.flow is not None and model.flow.bond_blocks:
                 walkers = walkers.as_molecules(system)
