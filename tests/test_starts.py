@@ -7,17 +7,16 @@ import pytest
 import scipy.linalg
 import tensorflow as tf
 
+import dvfe
 from dvfe.errors import InputError
 from dvfe.models.architecture import Architecture
 from dvfe.models.bands import Bands
 from dvfe.models.hydrogen import Hydrogen
-from dvfe.models.local_energy import kinetic_energy
 from dvfe.models.pair_terms import PROTON_CUSPS
 from dvfe.models.pairs import Pairs, Particles
 from dvfe.models.rpa_start import rpa_weights
 from dvfe.physics import rpa
 from dvfe.physics.bonding import bonding_energy
-from dvfe.physics.ewald import Ewald
 from dvfe.physics.plane_waves import lowest_plane_waves
 from dvfe.physics.screened import screened_coulomb_energy
 from dvfe.physics.system import System
@@ -25,7 +24,6 @@ from dvfe.runs.checkpoints import read_saved_model
 from dvfe.runs.config import Run
 from dvfe.runs.first_weights import set_first_weights
 from dvfe.runs.launch import resolve
-from dvfe.runs.restore import restore_model
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
 from dvfe.training.pretraining import inherited_energy
@@ -143,10 +141,6 @@ def test_a_warm_start_at_another_size_keeps_what_was_learned_beyond_the_rpa():
 @pytest.mark.parametrize(("name", "energy_ha"), [("rs125", -0.508), ("bcc16", -0.490)])
 def test_shipped_weights_still_give_their_energy(name, energy_ha):
     """The electronic energy per atom, on the stored walkers. Its error there is 0.002 Ha."""
-    snapshot = read_saved_model(Path(f"pretrained:{name}"))
-    psi, system = restore_model(snapshot).wavefunction, snapshot.system
-    protons, electrons, twists = map(tf.constant, snapshot.walkers.samples())
-    around = psi.surroundings(psi.present_weights(), protons, twists)
-    energy = kinetic_energy(psi, around, electrons)[0]
-    energy += sum(Ewald(system.n, system.box)(protons, electrons))
-    assert np.mean(energy) / system.n == pytest.approx(energy_ha, abs=0.006)
+    model = dvfe.load(f"pretrained:{name}", devices=1)
+    energy = model.local_energy(*model.samples())["total"]
+    assert np.mean(energy) / model.system.n == pytest.approx(energy_ha, abs=0.006)

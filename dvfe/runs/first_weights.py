@@ -35,7 +35,7 @@ def set_first_weights(model: Hydrogen, run: Run, source: Snapshot | None) -> Non
 
 
 def has_flow_for(source: Snapshot, system: System) -> bool:
-    """A flow's shifts reach as far as its cell does. In a larger cell it folds, trapping walkers."""
+    """A flow's shifts are fitted to its cell. In a larger one it folds, and traps walkers."""
     return source.lattice is None and source.system.n == system.n
 
 

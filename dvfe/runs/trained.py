@@ -40,7 +40,8 @@ class Model:
 
     def __init__(self, path: str | os.PathLike[str], **hardware: Any) -> None:
         self._snapshot = read_saved_model(Path(path))
-        self._history = read_metrics(Path(path) / MODEL_METRICS)
+        log = Path(path) / MODEL_METRICS  # shipped weights have none
+        self._history = read_metrics(log) if log.is_file() else {"step": np.empty(0)}
         self._hardware = Hardware(**hardware)
         replicas = connect(self._hardware)
         self._sampler = Sampler(restore_model(self._snapshot), replicas, self._hardware.precision)
