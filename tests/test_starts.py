@@ -138,9 +138,9 @@ def test_a_warm_start_at_another_size_keeps_what_was_learned_beyond_the_rpa():
     assert not model.flow.by_name(model.vectors()["flow"])["block_0.radial.kernel"].any()
 
 
-@pytest.mark.parametrize(("name", "energy_ha"), [("rs125", -0.508), ("bcc16", -0.490)])
+@pytest.mark.parametrize(("name", "energy_ha"), [("rs125", -0.508), ("bcc16", -0.48944)])
 def test_shipped_weights_still_give_their_energy(name, energy_ha):
-    """The electronic energy per atom, on the stored walkers. Its error there is 0.002 Ha."""
+    """The electronic energy per atom of a long evaluation, within three errors of 256 samples."""
     model = dvfe.load(f"pretrained:{name}", devices=1)
     energy = model.local_energy(*model.samples())["total"]
     assert np.mean(energy) / model.system.n == pytest.approx(energy_ha, abs=0.006)

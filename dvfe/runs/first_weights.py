@@ -25,7 +25,7 @@ def set_first_weights(model: Hydrogen, run: Run, source: Snapshot | None) -> Non
     else:
         weights["wavefunction"] |= _transferable(source, model)
         if model.flow is not None and has_flow_for(source, system):
-            weights["flow"] = source.weights["flow"]
+            weights["flow"] = dict(source.weights["flow"])
         # The source keeps what it has learned beyond the RPA, and the RPA follows rs and N.
         for name, before in _rpa_start(source.system, run.rpa_start).items() if theory else ():
             weights["wavefunction"][name] = weights["wavefunction"][name] + (theory[name] - before)

@@ -106,7 +106,7 @@ class Scan:
 
     def _work_on(self, point: Point) -> None:
         training = self._training_flags(point)
-        evaluation = {
+        evaluation: dict[str, Any] = {
             "model": point.model,
             "output": point.results.parent,
             "target_error": self._grid.target_error,
