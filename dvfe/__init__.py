@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from dvfe.errors import DvfeError
 
 if TYPE_CHECKING:
-    from dvfe.runs.trained import Model
+    from dvfe.evaluation.model import Model
 
 __all__ = ["DvfeError", "load"]
 
@@ -22,8 +22,7 @@ def load(path: str | os.PathLike[str], devices: int = 0, precision: str = "float
         devices: replicas to sample on; 0 takes every GPU, or else the CPU.
         precision: of the Markov chains, "float32" or "float64". Results are always float64.
     """
-    from dvfe.runs.trained import (
-        Model,
-    )  # TensorFlow is slow to load, and commands check flags first
+    # TensorFlow is slow to load, and commands check their flags first.
+    from dvfe.evaluation.model import Model
 
     return Model(path, devices=devices, precision=precision)

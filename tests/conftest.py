@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from dvfe.cli.command import load_tensorflow
+from dvfe.devices.startup import load_tensorflow
 
 # The tests neither need a GPU nor belong to the cluster that they may be started in.
 for variable in ("TF_CONFIG", "SLURM_STEP_NUM_TASKS", "TF_CPP_MIN_LOG_LEVEL"):
@@ -10,8 +10,8 @@ for variable in ("TF_CONFIG", "SLURM_STEP_NUM_TASKS", "TF_CPP_MIN_LOG_LEVEL"):
 os.environ["CUDA_VISIBLE_DEVICES"] = ""
 load_tensorflow()
 
-from dvfe.sampling.cluster import connect  # noqa: E402
-from dvfe.sampling.plan import Hardware  # noqa: E402
+from dvfe.config.hardware import Hardware  # noqa: E402
+from dvfe.devices.cluster import connect  # noqa: E402
 from tests import helpers  # noqa: E402
 
 TWO = connect(Hardware(devices=2))

@@ -69,9 +69,9 @@ def command(name, *arguments, **environment):
 
 def random_model(n=4, ansatz="cusp", scale=0.2, rs=1.4, twists=2, **sizes):
     """Small networks in which no weight is zero."""
-    from dvfe.models.architecture import Architecture
-    from dvfe.models.hydrogen import Hydrogen
+    from dvfe.config.architecture import Architecture
     from dvfe.physics.system import System
+    from dvfe.sampling.hydrogen import Hydrogen
 
     form = dict(
         wavefunction_depth=3,

@@ -10,7 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from dvfe.runs.checkpoints import read_run
+from dvfe.storage.checkpoints import read_run
 from tests.helpers import TINY, assert_same_snapshot, finish, logged_steps, start, wait_for_step
 
 STEPS = 1000

@@ -8,11 +8,18 @@ LAYERS = [
     "errors",
     "settings",
     "physics",
-    "models",
+    "io",
+    "config",
+    "layers",
+    "protons",
+    "electrons",
+    "devices",
     "sampling",
+    "storage",
+    "evaluation",
     "training",
-    "analysis",
-    "runs",
+    "eos",
+    "benchmark",
     "cli",
 ]
 
@@ -27,3 +34,13 @@ def test_imports_run_one_way(layer):
     }
     assert imported
     assert imported <= set(LAYERS[: LAYERS.index(layer) + 1])
+
+
+def test_every_folder_is_a_layer_of_modest_size():
+    sizes = {
+        folder.name: sum(path.read_bytes().count(b"\n") for path in folder.glob("*.py"))
+        for folder in (ROOT / "dvfe").iterdir()
+        if (folder / "__init__.py").exists()
+    }
+    assert set(sizes) == set(LAYERS[2:])
+    assert max(sizes.values()) < sum(sizes.values()) / 5

@@ -12,16 +12,18 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from dvfe.cli.command import load_tensorflow, run_command
+from dvfe.cli.command import run_command
+from dvfe.config.architecture import Architecture
+from dvfe.config.batch import Batch
+from dvfe.config.benchmark import Timing
+from dvfe.config.flagfiles import FlagSet
+from dvfe.config.hardware import Hardware
+from dvfe.config.training import Config
+from dvfe.devices.startup import load_tensorflow
 from dvfe.errors import InputError
-from dvfe.models.architecture import Architecture
-from dvfe.runs.benchmark_plan import Timing
-from dvfe.runs.checkpoints import read_run_or_model
-from dvfe.runs.config import Config
-from dvfe.runs.console import Console
-from dvfe.runs.flagfiles import FlagSet
-from dvfe.runs.snapshot import Snapshot
-from dvfe.sampling.plan import Batch, Hardware
+from dvfe.io.console import Console
+from dvfe.storage.checkpoints import read_run_or_model
+from dvfe.storage.snapshot import Snapshot
 
 _HEADER = "  kernel                      ms  per      of matmul rate  compile (s)  peak (GB)"
 
@@ -56,8 +58,8 @@ def _defaults(n: int) -> dict[str, Any]:
 
 def _in_own_process(config: Config, timing: Timing, snapshot: Snapshot | None) -> dict[str, Any]:
     load_tensorflow()
-    from dvfe.runs.benchmark import benchmark
-    from dvfe.sampling.cluster import connect
+    from dvfe.benchmark.kernels import benchmark
+    from dvfe.devices.cluster import connect
 
     return benchmark(config, timing, connect(config.hardware), snapshot)
 

@@ -1,16 +1,14 @@
-"""What all commands share: flags, one-line errors, and a quiet TensorFlow."""
+"""What all commands share: flags, and one-line errors."""
 
 import errno
-import logging
 import os
 import sys
-import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from dvfe.config.flagfiles import FlagSet
 from dvfe.errors import DvfeError, InputError, InterruptedRunError
-from dvfe.runs.console import printable
-from dvfe.runs.flagfiles import FlagSet
+from dvfe.io.console import printable
 
 
 def run_command(
@@ -42,28 +40,6 @@ def run_command(
             raise
         return _fail(message, 1)
     return 0
-
-
-def load_tensorflow() -> None:
-    """Imports TensorFlow without its start-up messages, unless TF_CPP_MIN_LOG_LEVEL asks."""
-    if os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3") != "3":
-        return
-    # The first messages come from C++ before it has read that variable.
-    sys.stderr.flush()
-    terminal = os.dup(2)
-    with tempfile.TemporaryFile() as noise:
-        os.dup2(noise.fileno(), 2)
-        try:
-            import tensorflow as tf
-            import tensorflow_probability  # noqa: F401
-
-            tf.config.list_physical_devices()
-        finally:
-            sys.stderr.flush()
-            os.dup2(terminal, 2)
-            os.close(terminal)
-    for name in ("tensorflow", "absl"):
-        logging.getLogger(name).setLevel(logging.ERROR)
 
 
 def _resource_failure(error: Exception) -> str | None:

@@ -1,23 +1,17 @@
 """Samples a SavedModel with frozen weights, and writes results with error bars, and figures."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from dvfe.cli.command import load_tensorflow, run_command
-from dvfe.runs.checkpoints import read_saved_model
-from dvfe.runs.evaluation_plan import Sampling
-from dvfe.runs.flagfiles import FlagSet
-from dvfe.runs.folders import check_available
-from dvfe.sampling.plan import Hardware
-from dvfe.settings import Settings, setting
-
-
-@dataclasses.dataclass(frozen=True)
-class _Evaluate(Settings):
-    model: str = setting("", "The SavedModel's folder.")
-    output: str = setting("", "The folder for the results: new, empty, or an earlier evaluation.")
+from dvfe.cli.command import run_command
+from dvfe.config.evaluation import Sampling
+from dvfe.config.flagfiles import FlagSet
+from dvfe.config.hardware import Hardware
+from dvfe.config.paths import EvaluatePaths
+from dvfe.devices.startup import load_tensorflow
+from dvfe.io.folders import check_available
+from dvfe.storage.checkpoints import read_saved_model
 
 
 def _evaluate(flags: Mapping[str, Any]) -> None:
@@ -25,14 +19,14 @@ def _evaluate(flags: Mapping[str, Any]) -> None:
     read_saved_model(Path(flags["model"]))
     check_available(Path(flags["output"]), "evaluation")
     load_tensorflow()
-    from dvfe.runs.trained import Model
+    from dvfe.evaluation.model import Model
 
     model = Model(flags["model"], **Hardware.from_flags(flags).as_flags())
     model.evaluate(flags["output"], verbose=True, **plan.as_flags())
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    flag_set = FlagSet(_Evaluate, Sampling, Hardware)
+    flag_set = FlagSet(EvaluatePaths, Sampling, Hardware)
     return run_command(__doc__, flag_set, _evaluate, arguments, ("model", "output"))
 
 

@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from dvfe.cli.command import run_command
-from dvfe.runs.console import Console
-from dvfe.runs.extrapolation import FiniteSize, extrapolate_sizes
-from dvfe.runs.flagfiles import FlagSet
+from dvfe.config.eos import FiniteSize
+from dvfe.config.flagfiles import FlagSet
+from dvfe.eos.extrapolation import extrapolate_sizes
+from dvfe.io.console import Console
 
 
 def _extrapolate(flags: Mapping[str, Any]) -> None:

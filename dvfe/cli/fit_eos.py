@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from dvfe.cli.command import run_command
-from dvfe.runs.console import Console
-from dvfe.runs.eos_report import EosFit, fit_equation_of_state
-from dvfe.runs.flagfiles import FlagSet
+from dvfe.config.eos import EosFit
+from dvfe.config.flagfiles import FlagSet
+from dvfe.eos.fit_report import fit_equation_of_state
+from dvfe.io.console import Console
 
 
 def _fit_eos(flags: Mapping[str, Any]) -> None:

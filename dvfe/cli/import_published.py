@@ -4,24 +4,18 @@ The system is read from the name of the checkpoint's folder. Its flags override 
 their defaults are not used.
 """
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from dvfe.cli.command import load_tensorflow, run_command
+from dvfe.cli.command import run_command
+from dvfe.config.flagfiles import FlagSet
+from dvfe.config.paths import ImportPaths
+from dvfe.devices.startup import load_tensorflow
+from dvfe.io.console import Console
+from dvfe.io.folders import check_available
 from dvfe.physics.system import System
-from dvfe.runs.console import Console
-from dvfe.runs.flagfiles import FlagSet
-from dvfe.runs.folders import check_available
-from dvfe.runs.published import read_published
-from dvfe.settings import Settings, setting
-
-
-@dataclasses.dataclass(frozen=True)
-class _Import(Settings):
-    checkpoint: str = setting("", "An epoch_*.pkl file of github.com/fermiflow/hydrogen.")
-    workdir: str = setting("", "A new folder for the run.")
+from dvfe.storage.published import read_published
 
 
 def _import(flags: Mapping[str, Any]) -> None:
@@ -29,7 +23,7 @@ def _import(flags: Mapping[str, Any]) -> None:
     snapshot = read_published(Path(flags["checkpoint"]), flags)
     check_available(workdir, "run")
     load_tensorflow()
-    from dvfe.runs.importing import write_imported_run
+    from dvfe.training.imported_run import write_imported_run
 
     write_imported_run(snapshot, workdir, console)
     system = snapshot.system
@@ -40,7 +34,7 @@ def _import(flags: Mapping[str, Any]) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    flag_set = FlagSet(_Import, System)
+    flag_set = FlagSet(ImportPaths, System)
     return run_command(__doc__, flag_set, _import, arguments, ("checkpoint", "workdir"))
 
 

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 from dvfe.cli.command import run_command
-from dvfe.runs.config import TRAIN_GROUPS
-from dvfe.runs.console import Console
-from dvfe.runs.flagfiles import FlagSet
-from dvfe.runs.scan import Grid, Scan
+from dvfe.config.eos import Grid
+from dvfe.config.flagfiles import FlagSet
+from dvfe.config.training import TRAIN_GROUPS
+from dvfe.eos.scan import Scan
+from dvfe.io.console import Console
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -4,17 +4,18 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from dvfe.cli.command import load_tensorflow, run_command
-from dvfe.runs.config import TRAIN_FLAGS
-from dvfe.runs.launch import resolve
+from dvfe.cli.command import run_command
+from dvfe.config.training import TRAIN_FLAGS
+from dvfe.devices.startup import load_tensorflow
+from dvfe.training.resumption import resolve
 
 
 def _train(flags: Mapping[str, Any]) -> None:
     started = time.monotonic()
     config = resolve(flags)
     load_tensorflow()
-    from dvfe.runs.train import train
-    from dvfe.sampling.cluster import connect
+    from dvfe.devices.cluster import connect
+    from dvfe.training.loop import train
 
     train(config, connect(config.hardware), started)
 

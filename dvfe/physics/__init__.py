@@ -1,1 +1,1 @@
-"""The cell, units, twists, plane waves, Coulomb sums and thermodynamics."""
+"""The cell, units, Coulomb sums, thermodynamics, statistics and structure. No networks."""

@@ -1,1 +1,1 @@
-"""Markov chains, their walkers, and the devices that share them."""
+"""Markov chains, their walkers, and the model that they sample."""

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 import numpy as np
 import tensorflow as tf
 
-from dvfe.models.chunks import Chunked, chunk_size
-from dvfe.models.hydrogen import Hydrogen
-from dvfe.models.weights import Weights
+from dvfe.devices.replicas import Replicas
+from dvfe.layers.chunks import Chunked, chunk_size
+from dvfe.layers.weights import Weights
 from dvfe.physics.cell import squared_distances, wrap
+from dvfe.sampling.hydrogen import Hydrogen
 from dvfe.sampling.langevin import ChainResult, adapted_width, langevin_chain
-from dvfe.sampling.replicas import Replicas
 from dvfe.sampling.walkers import Walkers
 
 Vectors = Mapping[str, np.ndarray]
@@ -35,13 +35,13 @@ class Sampler:
             Chunked(self._electron_chain, chunk_size(dtype.size * model.pair_elements))
         )
         self._energies = replicas.map(lambda shared, rows: model.local_energy(*shared, *rows))
-        self._log_prob = replicas.map(model.log_prob)
+        self._log_prob = replicas.map(lambda shared, rows: model.log_prob(shared, rows))
 
     def move_protons(
         self, vectors: Vectors, walkers: Walkers, moves: int, adapt: float = 0.0
     ) -> tuple[Walkers, dict[str, float]]:
         """Moves the protons, unless they are fixed, and carries the electrons along."""
-        if self.model.flow is None:
+        if self.model.protons is None:
             return walkers, {}
         seeds, walkers = walkers.chain_seeds(len(walkers.protons))
         chain, electrons = self._protons(
@@ -104,9 +104,9 @@ class Sampler:
         seeds: tf.Tensor,
     ) -> tuple[ChainResult, tf.Tensor]:
         vector, width, start = (tf.cast(x, self._dtype) for x in (vector, width, protons))
-        chain = langevin_chain(
-            lambda x: self.model.proton_log_density(vector, x), start, width, moves, seeds[0]
-        )
+        density = self.model.protons
+        assert density is not None
+        chain = langevin_chain(lambda x: density.log_prob(vector, x), start, width, moves, seeds[0])
         shifts = tf.cast(chain.positions - start, tf.float64)
         return self._finished(chain), carry(electrons, protons, shifts, self.model.system.box)
 

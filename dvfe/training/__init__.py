@@ -1,1 +1,1 @@
-"""Gradient estimators, stochastic reconfiguration and the distributed step."""
+"""The distributed step, the loop around it, and how a run starts."""

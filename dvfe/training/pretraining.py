@@ -5,10 +5,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dvfe.models.chunks import Chunked, chunk_size
-from dvfe.physics.bonding import bonding_energy
-from dvfe.physics.screened import screened_coulomb_energy
+from dvfe.layers.chunks import Chunked, chunk_size
 from dvfe.physics.system import System
+from dvfe.protons.model_potentials import bonding_energy, screened_coulomb_energy
 from dvfe.sampling.sampler import Sampler, Vectors
 from dvfe.sampling.walkers import Walkers
 

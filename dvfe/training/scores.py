@@ -11,10 +11,10 @@ import numpy as np
 import scipy.linalg
 import tensorflow as tf
 
-from dvfe.models.chunks import Chunked, chunk_size
-from dvfe.models.hydrogen import Hydrogen
-from dvfe.models.weights import Weights
-from dvfe.sampling.replicas import all_sum
+from dvfe.devices.replicas import all_sum
+from dvfe.layers.chunks import Chunked, chunk_size
+from dvfe.layers.weights import Weights
+from dvfe.sampling.hydrogen import Hydrogen
 
 
 class LeastSquares(NamedTuple):
@@ -30,7 +30,8 @@ class FlowScores:
     """The classical Fisher matrix Cov(∂ ln p, ∂ ln p), and Cov(∂ ln p, signal)."""
 
     def __init__(self, model: Hydrogen) -> None:
-        self._model = model
+        assert model.protons is not None
+        self._density = model.protons
         self.rows = Chunked(self._rows, chunk_size(16 * model.flow_elements))
 
     def __call__(
@@ -49,7 +50,7 @@ class FlowScores:
         copies = tf.tile(vector[:, None], (1, protons.shape[0]))
         with tf.GradientTape() as tape:
             tape.watch(copies)
-            log_prob = self._model.proton_log_density(copies, protons)
+            log_prob = self._density.log_prob(copies, protons)
         return _finite_rows(tf.transpose(tape.gradient(log_prob, copies)), valid)
 
 

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
+from dvfe.config.batch import Batch
+from dvfe.config.optimizer import Optimizer, UpdateRule
+from dvfe.devices.replicas import ShardFunction
 from dvfe.physics import units
 from dvfe.physics.twists import cubic_classes
-from dvfe.sampling.plan import Batch
-from dvfe.sampling.replicas import ShardFunction
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
+from dvfe.storage.training_state import TrainingState
 from dvfe.training.estimators import electron_signal, proton_signal
-from dvfe.training.plan import Optimizer, UpdateRule
 from dvfe.training.reconfiguration import natural_gradient, step_length
 from dvfe.training.scores import FlowScores, LeastSquares, WaveFunctionScores
-from dvfe.training.state import TrainingState
 
 _WIDTH_ADAPTATION = 0.2
 
@@ -45,21 +45,22 @@ class Trainer:
     """Steps of stochastic reconfiguration, spread over the sampler's replicas."""
 
     def __init__(self, sampler: Sampler, batch: Batch, optimizer: Optimizer) -> None:
-        self.sampler, self._batch, self._optimizer = sampler, batch, optimizer
+        self.sampler, self.batch, self.optimizer = sampler, batch, optimizer
         model, replicas = sampler.model, sampler.replicas
         self._system = system = model.system
         self._energy_unit = units.RYDBERG_PER_HARTREE * system.rs**2
         self._solvers = {
-            "flow": replicas.compile(_solver(FlowScores(model))),
             "wavefunction": replicas.compile(
                 _solver(WaveFunctionScores(model, batch.electron_walkers))
-            ),
+            )
         }
+        if model.protons:
+            self._solvers["flow"] = replicas.compile(_solver(FlowScores(model)))
 
     def step(self, state: TrainingState) -> tuple[TrainingState, Measurement]:
         """The measurement is that of the weights before the update."""
         report: dict[str, float] = {}
-        vectors, walkers, batch = state.vectors, state.walkers, self._batch
+        vectors, walkers, batch = state.vectors, state.walkers, self.batch
         with _timed(report, "protons"):
             walkers, of_protons = self.sampler.move_protons(
                 vectors, walkers, batch.proton_moves, _WIDTH_ADAPTATION
@@ -90,7 +91,7 @@ class Trainer:
         self, state: TrainingState, measured: Measurement
     ) -> tuple[TrainingState, dict[str, float]]:
         """Updates both networks from the valid walkers, or neither if half or more are not."""
-        walkers, valid, clip = state.walkers, measured.valid, self._optimizer.clip
+        walkers, valid, clip = state.walkers, measured.valid, self.optimizer.clip
         report = {"invalid_walkers": float(np.sum(~valid)), "skipped_updates": 0.0}
         if 2 * np.sum(valid) <= len(valid):
             return state, report | {"skipped_updates": float(len(state.vectors))}
@@ -104,7 +105,7 @@ class Trainer:
             samples["flow"] = [walkers.protons]
             state = dataclasses.replace(state, baselines=baselines)
         for name, signal in signals.items():
-            rule = self._optimizer.rule(name, state.step, state.health.rollbacks)
+            rule = self.optimizer.rule(name, state.step, state.health.rollbacks)
             state, details = self._descend(state, name, rule, samples[name], signal, valid)
             report["invalid_walkers"] = max(report["invalid_walkers"], details.pop("invalid"))
             report["skipped_updates"] += details.pop("skipped")
@@ -124,7 +125,7 @@ class Trainer:
         free_energy = energy(walkers) + self._system.kt * log_prob
         valid = np.isfinite(free_energy)
         classes = np.zeros(np.sum(valid), int)
-        signal, _ = proton_signal(free_energy[valid], classes, np.zeros(1), self._optimizer.clip)
+        signal, _ = proton_signal(free_energy[valid], classes, np.zeros(1), self.optimizer.clip)
         # These energies have no noise, so a step can be a fair part of Newton's, 1/k_B T.
         rate = 0.3 * (1.05 - progress) / (self._system.kt * self._energy_unit)
         rule = UpdateRule(rate, damping=0.01, max_norm=0.3, momentum=0.5)

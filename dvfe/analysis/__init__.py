@@ -1,1 +1,0 @@
-"""Error bars, structure and figures."""

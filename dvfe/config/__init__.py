@@ -1,0 +1,1 @@
+"""Every flag and its checks. Nothing here imports TensorFlow."""

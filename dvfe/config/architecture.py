@@ -1,0 +1,95 @@
+"""The form and sizes of the two networks."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
+
+from dvfe.errors import InputError
+from dvfe.physics.plane_waves import closed_shell_count
+from dvfe.settings import Settings, setting
+
+
+class Ansatz(NamedTuple):
+    """A wave function as a composition of the parts that `electrons/ansatz.py` names.
+
+    The numbers are the sizes that it has unless flags give others. Its plane waves are the first
+    closed shell with at least `least_waves`, and `waves_per_atom` times N.
+    """
+
+    frame: str
+    orbitals: str
+    terms: tuple[str, ...]
+    depth: int
+    width: int
+    pair_width: int
+    least_waves: int
+    waves_per_atom: float
+
+    def sizes(self, n: int) -> dict[str, int]:
+        waves = closed_shell_count(max(self.least_waves, int(self.waves_per_atom * n)))
+        return dict(zip(_SIZES, (self.depth, self.width, self.pair_width, waves), strict=True))
+
+
+_SIZES = ("wavefunction_depth", "wavefunction_width", "wavefunction_pair_width", "plane_waves")
+ANSATZES = {
+    "bands": Ansatz("wedge", "bands", ("smooth_network", "pairs"), 3, 16, 8, 27, 1.5),
+    "cusp": Ansatz("wedge", "fermi_sea", ("smooth_network", "pairs"), 4, 32, 16, 57, 1),
+    "paper": Ansatz("cell", "plane_waves", ("network",), 4, 32, 16, 57, 1),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Architecture(Settings):
+    """Everything that fixes what the weights mean, apart from the system. See `for_atoms`."""
+
+    ansatz: str = setting(
+        "bands",
+        "The wave function: 'paper' is that of Xie et al.; 'cusp' adds exact cusps, pair terms, "
+        "Fermi occupations and cubic symmetry; 'bands' also lets the protons mix the plane waves.",
+        choices=tuple(ANSATZES),
+    )
+    wavefunction_depth: int = setting(
+        3, "One-particle layers of ψ; the default is that of the ansatz.", low=0, high=16
+    )
+    wavefunction_width: int = setting(
+        16, "Features per particle in ψ; the default is that of the ansatz.", low=0, high=512
+    )
+    wavefunction_pair_width: int = setting(
+        8, "Features per pair in ψ; the default is that of the ansatz.", low=0, high=256
+    )
+    flow_depth: int = setting(3, "One-particle layers of the flow.", low=1, high=16)
+    flow_width: int = setting(32, "Features per proton in the flow.", low=1, high=512)
+    flow_pair_width: int = setting(16, "Features per pair in the flow.", low=1, high=256)
+    flow_pair_blocks: int = setting(
+        3, "Pair-shift blocks ahead of the flow's network; the paper has 0.", low=0, high=16
+    )
+    harmonics: int = setting(1, "Harmonics among the pair features.", low=1, high=16)
+    plane_waves: int = setting(
+        27,
+        "Plane waves in the geminal; the default is a closed shell that follows the ansatz and N.",
+        low=0,
+        high=4096,
+    )
+    flow_bond_blocks: int = setting(
+        0,
+        "Bond blocks at the flow's start. With any, a new run starts from molecules.",
+        low=0,
+        high=16,
+    )
+
+    @classmethod
+    def for_atoms(cls, n: int, flags: Mapping[str, Any]) -> Self:
+        """The sizes that `flags` leave open are those of its ansatz for `n` atoms."""
+        sizes = ANSATZES[cls.from_flags(flags).ansatz].sizes(n)
+        form = cls.from_flags(sizes | without_open_sizes(flags))
+        if form.plane_waves < (least := max(2, n // 2)):
+            raise InputError(
+                f"--plane_waves={form.plane_waves} is too few for {n // 2} electrons of each spin: "
+                f"use at least {least}, or leave the flag out."
+            )
+        return form
+
+
+def without_open_sizes(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """A size of 0 is a way to leave its flag out."""
+    return {name: value for name, value in flags.items() if value or name not in _SIZES}

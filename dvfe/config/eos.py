@@ -1,0 +1,32 @@
+"""Settings of a scan, of a fit to its table, and of an extrapolation in N."""
+
+import dataclasses
+
+from dvfe.settings import Settings, setting
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid(Settings):
+    """The flags of a scan. It hands all others to the training of each point."""
+
+    workdir: str = setting("", "The scan's folder; a scan in it is resumed.")
+    rs: str = setting("1.25", "Wigner-Seitz radii in bohr, separated by commas.")
+    temperature: str = setting("6000", "Temperatures in kelvin, separated by commas.")
+    target_error: float = setting(0.001, "The error of e and f to reach, in Ry/atom.", low=1e-9)
+    evaluation_minutes: float = setting(10.0, "Limit of each evaluation; 0 is none.", low=0)
+
+
+@dataclasses.dataclass(frozen=True)
+class EosFit(Settings):
+    table: str = setting("", "An eos.csv, or the folder of a scan.")
+    output: str = setting("", "The folder for the results: new, empty, or an earlier fit.")
+    degree: int = setting(3, "Total degree of the polynomial in 1/rs and T.", low=1, high=8)
+    pressure: str = setting("", "Draw an isentrope through each of these pressures, in GPa.")
+    temperature: str = setting("", "The temperature in kelvin that goes with each pressure.")
+
+
+@dataclasses.dataclass(frozen=True)
+class FiniteSize(Settings):
+    inputs: str = setting("", "Evaluations, scans or CSV tables, separated by commas.")
+    output: str = setting("", "A folder for the table of limits; without it they are printed.")
+    weighted: bool = setting(True, "Weigh each run by 1/error²; --noweighted weighs all alike.")

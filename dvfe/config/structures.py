@@ -1,0 +1,95 @@
+"""Fixed protons: the BCC lattice, or a structure file read with ASE."""
+
+import itertools
+import math
+import re
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dvfe.errors import InputError
+from dvfe.io.text_files import read_lines
+from dvfe.physics import units
+from dvfe.physics.system import box_length
+
+CELL_TOLERANCE = 1e-5
+_CLOSEST_BOHR = 0.05
+
+
+def bcc_lattice(n: int) -> np.ndarray:
+    """Fractional coordinates `[n, 3]`."""
+    cells = round((n / 2) ** (1 / 3))
+    if 2 * cells**3 != n:
+        raise InputError(f"--protons=bcc does not fit --n={n}: use 2, 16, 54, 128, 250 or 432.")
+    corners = np.array(list(itertools.product(range(cells), repeat=3)))
+    return np.concatenate([corners, corners + 0.5]) / cells
+
+
+def read_structure(path: Path) -> tuple[np.ndarray, float]:
+    """Fractional coordinates `[N, 3]` and rs, from the last frame of a file."""
+    atoms = _read_atoms(path)
+    others = sorted(set(atoms.get_chemical_symbols()) - {"H"})
+    if others:
+        raise InputError(f"{path} holds {', '.join(others)}: only pure hydrogen can be simulated.")
+    if len(atoms) == 0 or len(atoms) % 2 or len(atoms) > 512:
+        raise InputError(f"{path} holds {len(atoms)} atoms: use an even number, from 2 to 512.")
+    if atoms.cell.rank < 3 or not atoms.pbc.all():
+        raise InputError(
+            f"{path} has no cell that is periodic in three directions: give one (in XYZ, as "
+            'Lattice="L 0 0 0 L 0 0 0 L" on line 2, in ångström).'
+        )
+    lengths, angles = atoms.cell.lengths(), atoms.cell.angles()
+    if not np.allclose([*lengths / lengths[0], *angles / 90], 1, rtol=0, atol=CELL_TOLERANCE):
+        raise InputError(
+            f"{path} has sides {lengths.round(5).tolist()} Å and angles "
+            f"{angles.round(3).tolist()}: only a cubic cell can be simulated, "
+            "so build a cubic supercell."
+        )
+    box = float(lengths.mean()) / units.ANGSTROM_PER_BOHR
+    fractions = atoms.get_scaled_positions()
+    for (i, a), (j, b) in itertools.combinations(enumerate(fractions, start=1), 2):
+        if not box * math.hypot(*(a - b - np.round(a - b))) > _CLOSEST_BOHR:
+            raise InputError(
+                f"{path}: atoms {i} and {j} coincide, or are not at finite positions. List each "
+                "atom once, without its periodic images."
+            )
+    return fractions, box / box_length(len(atoms), 1.0)
+
+
+def _read_atoms(path: Path) -> Any:
+    import ase.io  # slow to load, and most runs have no structure file
+
+    lines = [line.rstrip() for line in read_lines(path, "structure file")]
+    name = path.name.lower()
+    if name.endswith((".xyz", ".extxyz")):
+        kind, free_text = "extxyz", None
+        lines = "\n".join(lines).strip().split("\n")
+    elif name.endswith(".cif"):
+        kind, free_text = "cif", None
+    elif name.endswith(".vasp") or "poscar" in name or "contcar" in name:
+        kind, free_text = "vasp", 1
+    else:
+        raise InputError(
+            f"the format of {path} is not clear from its name: call it *.xyz, *.extxyz, *.cif, "
+            "*.vasp or POSCAR."
+        )
+    for number, line in enumerate(lines, start=1):
+        comma = re.search(r"(?:^|[\s\"])(-?\d+,\d+)(?:$|[\s\"])", line.partition("#")[0])
+        if comma and number != free_text and (kind != "cif" or re.match(r"\s*(_cell|H)", line)):
+            raise InputError(
+                f"{path}, line {number}: {comma[1]} has a comma: write decimals with a point."
+            )
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        clean = Path(folder, "structure")
+        clean.write_bytes("\n".join([*lines, ""]).encode("ascii", errors="replace"))
+        try:
+            return ase.io.read(clean, index=-1, format=kind, do_not_split_by_at_sign=True)
+        except Exception as error:  # ASE's readers raise many types for a malformed file
+            cause = " ".join(str(error).split())[:200] or type(error).__name__
+            raise InputError(
+                f"{path} cannot be read as {kind} ({cause}). Check that it is complete."
+            ) from error

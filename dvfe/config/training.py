@@ -1,0 +1,158 @@
+"""A training run's configuration, resolved from flags. It loads without TensorFlow."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from dvfe.config.architecture import Architecture
+from dvfe.config.batch import Batch, walker_count
+from dvfe.config.flagfiles import FlagSet, format_flags
+from dvfe.config.hardware import Hardware
+from dvfe.config.optimizer import Optimizer
+from dvfe.config.structures import CELL_TOLERANCE, bcc_lattice, read_structure
+from dvfe.errors import InputError
+from dvfe.io.folders import write_atomically
+from dvfe.physics.system import System
+from dvfe.settings import Settings, setting
+
+RUN_FLAGS = "run.flags"
+DEFAULT_WALKERS = 64
+# These belong to one launch. A resumed run takes every other flag from its run.flags.
+_PER_LAUNCH = ("workdir", "max_minutes", "devices", "dry_run")
+
+
+@dataclasses.dataclass(frozen=True)
+class Run(Settings):
+    """Where a run is kept, and when it stops."""
+
+    workdir: str = setting("runs/default", "The run's folder; a run in it is resumed.")
+    steps: int = setting(1000, "Train until this step, counted over all launches.", low=0)
+    max_minutes: float = setting(0.0, "Stop, save and export after this time; 0 is never.", low=0)
+    checkpoint_every: int = setting(20, "Steps between checkpoints.", low=1)
+    keep_checkpoints: int = setting(3, "Checkpoints to keep.", low=2)
+    dry_run: bool = setting(False, "Print the flags, sizes and memory estimate, and stop.")
+
+
+@dataclasses.dataclass(frozen=True)
+class Start(Settings):
+    """What a new run's weights and walkers start from."""
+
+    seed: int = setting(0, "Seed of the first weights and of all sampling.", low=0, high=2**63)
+    protons: str = setting(
+        "",
+        "Hold the protons fixed: 'bcc', or an extended XYZ, POSCAR or CIF file.",
+        input_file=True,
+    )
+    init_from: str = setting(
+        "", "Start a new run from a run folder, a SavedModel or pretrained:NAME."
+    )
+    smearing: float = setting(
+        0.02, "Width of the starting Fermi sea's edge, in units of (2π/L)²/2 hartree.", low=1e-3
+    )
+    rpa_start: str = setting(
+        "both",
+        "Which of the Jastrow factor and the backflow start from the random phase approximation. "
+        "Its backflow is too strong for molecules.",
+        choices=("both", "jastrow", "none"),
+    )
+
+    @property
+    def structure_file(self) -> Path | None:
+        return None if self.protons in ("", "bcc") else Path(self.protons)
+
+
+TRAIN_GROUPS = (System, Run, Start, Architecture, Batch, Optimizer, Hardware)
+TRAIN_FLAGS = FlagSet(*TRAIN_GROUPS)
+
+
+@dataclasses.dataclass(frozen=True)
+class Config:
+    """`fixed_protons` is `[N, 3]` in bohr, or None if the protons move."""
+
+    system: System
+    run: Run
+    start: Start
+    architecture: Architecture
+    batch: Batch
+    optimizer: Optimizer
+    hardware: Hardware
+    fixed_protons: np.ndarray | None
+
+    @classmethod
+    def from_flags(cls, flags: Mapping[str, Any]) -> Self:
+        run, start, fractions = Run.from_flags(flags), Start.from_flags(flags), None
+        if not run.workdir:
+            raise InputError("--workdir is empty: name a folder for the run.")
+        if start.structure_file:
+            fractions, rs = read_structure(start.structure_file)
+            flags = {"n": len(fractions), "rs": rs, **flags}
+            if flags["n"] != len(fractions) or not math.isclose(
+                flags["rs"], rs, rel_tol=CELL_TOLERANCE
+            ):
+                raise InputError(
+                    f"{start.protons} does not have --n={flags['n']} and --rs={flags['rs']}: "
+                    f"leave those flags out, or give --n={len(fractions)} --rs={rs:.7f}."
+                )
+        system, batch = System.from_flags(flags), Batch.from_flags(flags)
+        hardware = Hardware.from_flags(flags)
+        if start.protons == "bcc":
+            fractions = bcc_lattice(system.n)
+        walker_count(
+            batch.walkers, DEFAULT_WALKERS, system.twists, hardware.devices or 1, "walkers"
+        )
+        architecture = Architecture.for_atoms(system.n, flags)
+        protons = None if fractions is None else fractions * system.box
+        optimizer = Optimizer.from_flags(flags)
+        return cls(system, run, start, architecture, batch, optimizer, hardware, protons)
+
+    @property
+    def lattice(self) -> str | None:
+        """None if the protons move; else "bcc", or "file" for any other structure."""
+        return {"": None, "bcc": "bcc"}.get(self.start.protons, "file")
+
+    def for_replicas(self, replicas: int) -> Self:
+        """This configuration with its number of walkers settled."""
+        twists = self.system.twists
+        walkers = walker_count(self.batch.walkers, DEFAULT_WALKERS, twists, replicas, "walkers")
+        return dataclasses.replace(self, batch=dataclasses.replace(self.batch, walkers=walkers))
+
+    def as_flags(self) -> dict[str, Any]:
+        groups = (
+            self.system,
+            self.run,
+            self.start,
+            self.architecture,
+            self.batch,
+            self.optimizer,
+            self.hardware,
+        )
+        flags = {name: value for group in groups for name, value in group.as_flags().items()}
+        del flags["dry_run"]
+        return flags
+
+    def hyperparameters(self) -> dict[str, Any]:
+        """The flags without the paths, which may differ from host to host."""
+        paths = ("workdir", "protons", "init_from")
+        return {name: value for name, value in self.as_flags().items() if name not in paths}
+
+
+def stored_flags(workdir: Path) -> dict[str, Any]:
+    """What a run that is resumed keeps of its earlier flags; nothing if there is no run."""
+    if not (workdir / RUN_FLAGS).is_file() or not any(workdir.glob("checkpoints/*.npz")):
+        return {}
+    flags = TRAIN_FLAGS.parse([f"--flagfile={workdir / RUN_FLAGS}"])
+    return {name: value for name, value in flags.items() if name not in _PER_LAUNCH}
+
+
+def write_run_flags(config: Config) -> None:
+    """Writes `run.flags`, and beside it a copy of the structure file that it names."""
+    workdir, flags = Path(config.run.workdir), config.as_flags()
+    if source := config.start.structure_file:
+        flags["protons"] = f"structure/{source.name}"
+        (workdir / "structure").mkdir(exist_ok=True)
+        write_atomically(workdir / flags["protons"], source.read_bytes())
+    write_atomically(workdir / RUN_FLAGS, format_flags(flags).encode())

@@ -1,0 +1,1 @@
+"""Replicas, clusters of workers, and the collectives between them."""

@@ -1,0 +1,1 @@
+"""The electrons' wave function ψ, its terms and its local energy."""

@@ -1,0 +1,47 @@
+"""Builds the parts that `config.architecture.ANSATZES` names."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import tensorflow as tf
+
+from dvfe.electrons.frames import cell_frame, wedge_frame
+from dvfe.electrons.network_term import NetworkTerm
+from dvfe.electrons.orbitals import BandOrbitals, PlaneWaveOrbitals
+from dvfe.electrons.pair_correlation import PairCorrelationTerm
+from dvfe.electrons.parts import Orbitals, Term
+
+_SOFTENING_BOHR = 0.4
+
+
+class Sizes(NamedTuple):
+    """What any part may need to know."""
+
+    n: int
+    rs: float
+    depth: int
+    width: int
+    pair_width: int
+    harmonics: int
+    plane_waves: int
+    seed: int
+
+
+def _network(s: Sizes, softening: float) -> Term:
+    return NetworkTerm(s.n, s.rs, s.depth, s.width, s.pair_width, s.harmonics, softening, s.seed)
+
+
+FRAMES: dict[str, Callable[[tf.Tensor], tuple[tf.Tensor | None, tf.Tensor]]] = {
+    "cell": cell_frame,
+    "wedge": wedge_frame,
+}
+ORBITALS: dict[str, Callable[[Sizes], Orbitals]] = {
+    "plane_waves": lambda s: PlaneWaveOrbitals(s.n, s.plane_waves, s.width, False, s.seed),
+    "fermi_sea": lambda s: PlaneWaveOrbitals(s.n, s.plane_waves, s.width, True, s.seed),
+    "bands": lambda s: BandOrbitals(s.n, s.rs, s.plane_waves, s.width, s.seed),
+}
+TERMS: dict[str, Callable[[Sizes], Term]] = {
+    "network": lambda s: _network(s, softening=0.0),
+    "smooth_network": lambda s: _network(s, _SOFTENING_BOHR),
+    "pairs": lambda s: PairCorrelationTerm(s.rs),
+}

@@ -1,0 +1,170 @@
+"""Trains and evaluates a grid of densities and temperatures.
+
+Any number of processes may scan one folder. Each locks a point while it works on it, and skips
+those that are locked. Training and evaluation run as child processes, so that no failure of
+theirs ends the scan.
+"""
+
+import contextlib
+import itertools
+import time
+import zlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dvfe.config.eos import Grid
+from dvfe.config.flagfiles import number_list
+from dvfe.config.training import stored_flags
+from dvfe.eos import plots, tables
+from dvfe.eos.scan_points import Goal, Point, finished_points
+from dvfe.errors import BusyError, DvfeError, InputError
+from dvfe.io import folders
+from dvfe.io.children import run_child
+from dvfe.io.console import Console, summary_line
+from dvfe.io.signals import Stopper
+from dvfe.io.text_files import write_table
+from dvfe.physics.statistics import Estimate
+from dvfe.physics.system import System
+from dvfe.physics.thermodynamics import HEADLINE
+from dvfe.training.resumption import resolve
+
+
+class Scan:
+    """Checks all of `flags` on construction, so that a mistake costs no training."""
+
+    def __init__(self, flags: Mapping[str, Any], console: Console) -> None:
+        self._grid, self._console = Grid.from_flags(flags), console
+        self._workdir = Path(self._grid.workdir)
+        self._flags = {k: v for k, v in flags.items() if k not in self._grid.as_flags()}
+        self._stopper = Stopper(0, bool, time.monotonic())
+        if flags.get("protons"):
+            raise InputError("a scan needs moving protons: leave out --protons.")
+        folders.check_available(self._workdir, "scan")
+        axes = (number_list(name, getattr(self._grid, name)) for name in ("rs", "temperature"))
+        self._points = [Point(self._workdir, *s) for s in sorted(set(itertools.product(*axes)))]
+        configs = [resolve(self._training_flags(point)) for point in self._points]
+        self._goal = Goal(max(c.run.steps for c in configs), self._grid.target_error)
+        self._check_same_cell(configs[0].system)
+
+    def run(self) -> None:
+        """Raises `DvfeError` at the end if a point has failed."""
+        remaining = [point for point in self._points if not self._is_done(point)]
+        names = " ".join(point.name for point in remaining)
+        self._console.say(f"{len(remaining)} of {len(self._points)} points to do. {names}".strip())
+        if self._flags.get("dry_run"):
+            return
+        folders.mark(self._workdir, "scan")
+        with self._stopper.catching_signals():
+            while remaining:
+                point = min(remaining, key=self._remoteness)
+                remaining.remove(point)
+                with contextlib.suppress(BusyError), folders.claimed(point.folder, "point"):
+                    if not self._is_done(point):
+                        self._work_on(point)
+                        self._write_table()
+        self._write_table()
+        self._report()
+
+    def _is_done(self, point: Point) -> bool:
+        reached = point.reached()
+        return reached is not None and reached.meets(self._goal)
+
+    def _neighbour(self, point: Point) -> Point | None:
+        others = (p for p in finished_points(self._workdir) if p != point and p.model.is_dir())
+        return min(others, key=lambda p: point.distance(p.rs, p.temperature), default=None)
+
+    def _remoteness(self, point: Point) -> float:
+        """From the nearest finished point or, while there is none, from the grid's middle."""
+        if neighbour := self._neighbour(point):
+            return point.distance(neighbour.rs, neighbour.temperature)
+        return point.distance(*np.median([(p.rs, p.temperature) for p in self._points], axis=0))
+
+    def _training_flags(self, point: Point) -> dict[str, Any]:
+        """Each point has its own seed, so that the errors of two points are independent."""
+        workdir = point.model.parent
+        seed = (self._flags.get("seed", 0) + zlib.crc32(point.name.encode())) % 2**63
+        flags = dict(self._flags, rs=point.rs, temperature=point.temperature, seed=seed)
+        flags["workdir"] = str(workdir)
+        if stored_flags(workdir):
+            flags.pop("init_from", None)
+        elif neighbour := self._neighbour(point):
+            flags["init_from"] = str(neighbour.model)
+        return flags
+
+    def _work_on(self, point: Point) -> None:
+        training = self._training_flags(point)
+        evaluation: dict[str, Any] = {
+            "model": point.model,
+            "output": point.results.parent,
+            "target_error": self._grid.target_error,
+            "max_minutes": self._grid.evaluation_minutes,
+            **{k: training[k] for k in ("seed", "devices", "precision") if k in training},
+        }
+        source = f" from {training['init_from']}" if training.get("init_from") else ""
+        self._console.say(f"{point.name}: training{source}; see {point.log}.")
+        failure = self._launch("train", training, point)
+        if not failure:
+            point.note(None)  # an evaluation that is cut short replaces the results too
+            failure = self._launch("evaluate", evaluation, point)
+        if not failure:
+            try:
+                row = tables.evaluation_row(point.results)
+            except InputError as error:
+                failure = str(error)
+        point.note(point.reached() if failure else self._goal, failure)
+        if failure:
+            self._console.warn(f"{point.name} failed: {failure}")
+        else:
+            estimates = {name: Estimate(row[name], row[f"{name}_err"]) for name in HEADLINE}
+            self._console.say(f"{point.name}: {summary_line(estimates)}")
+
+    def _launch(self, command: str, flags: Mapping[str, Any], point: Point) -> str:
+        """Runs a command to its end, and returns why it failed, or nothing."""
+        failure = run_child(command, flags, point.log, self._stopper.signalled)
+        if self._stopper.signalled():
+            raise self._stopper.interruption(
+                f"stopped at {point.name}; run the same command to resume."
+            )
+        return failure
+
+    def _write_table(self) -> None:
+        with folders.claimed(self._workdir, "scan", wait=True):
+            rows = [tables.evaluation_row(p.results) for p in finished_points(self._workdir)]
+            if rows:
+                table = tables.as_columns(rows, tables.EOS_COLUMNS)
+                write_table(self._workdir / tables.EOS, table)
+                folders.write_figure(self._workdir / "pressure.png", plots.pressure_figure(table))
+                folders.write_figure(self._workdir / "entropy.png", plots.entropy_figure(table))
+
+    def _report(self) -> None:
+        finished = finished_points(self._workdir)
+        if finished:
+            self._console.say(f"{self._workdir / tables.EOS} has {len(finished)} points.")
+        for point in finished:
+            if tables.evaluation_row(point.results)["warnings"]:
+                self._console.warn(f"{point.name} has warnings: see {point.results}.")
+        unfinished = [point for point in self._points if not self._is_done(point)]
+        if busy := [point for point in unfinished if not point.failure()]:
+            self._console.say(f"Other processes are working on {_names(busy)}.")
+        if failed := [point for point in unfinished if point.failure()]:
+            raise DvfeError(
+                f"{_names(failed)} failed: see log.txt in each one's folder. The same command "
+                "tries them again, with any flags that you change."
+            )
+
+    def _check_same_cell(self, system: System) -> None:
+        for point in finished_points(self._workdir):
+            row = tables.evaluation_row(point.results)
+            for name in ("n", "twists"):
+                if row[name] != getattr(system, name):
+                    raise InputError(
+                        f"--{name}={getattr(system, name)}, but the scan in {self._workdir} has "
+                        f"--{name}={row[name]:.0f}: give that, or use a new --workdir."
+                    )
+
+
+def _names(points: Sequence[Point]) -> str:
+    return ", ".join(point.name for point in points)

@@ -1,0 +1,99 @@
+"""The points of a scan, and what their folders record."""
+
+import dataclasses
+import json
+import math
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from dvfe.errors import InputError
+from dvfe.io.folders import write_atomically
+from dvfe.storage.results import RESULTS
+
+_RECORD = "point.json"
+_FORMAT_VERSION = 1
+
+
+class Goal(NamedTuple):
+    """How far a point was asked to go. Asking for more later reopens it."""
+
+    steps: int
+    target_error: float
+
+    def meets(self, other: "Goal") -> bool:
+        return self.steps >= other.steps and self.target_error <= other.target_error
+
+
+@dataclasses.dataclass(frozen=True)
+class Point:
+    """A state of the scan in `workdir`, with `temperature` in kelvin."""
+
+    workdir: Path
+    rs: float
+    temperature: float
+
+    @property
+    def name(self) -> str:
+        return f"rs{self.rs:.12g}_T{self.temperature:.12g}"
+
+    @property
+    def folder(self) -> Path:
+        return self.workdir / self.name
+
+    @property
+    def log(self) -> Path:
+        return self.folder / "log.txt"
+
+    @property
+    def model(self) -> Path:
+        return self.folder / "run" / "saved_model"
+
+    @property
+    def results(self) -> Path:
+        return self.folder / "evaluation" / RESULTS
+
+    def distance(self, rs: float, temperature: float) -> float:
+        """In the plane of ln ρ and ln T."""
+        return math.hypot(3 * math.log(rs / self.rs), math.log(temperature / self.temperature))
+
+    def reached(self) -> Goal | None:
+        """The goal with which it last finished, if it has."""
+        goal = self._record().get("reached")
+        return Goal(**goal) if goal and self.results.is_file() else None
+
+    def failure(self) -> str:
+        """Why its last attempt failed; empty if it did not."""
+        return self._record().get("failure", "")
+
+    def note(self, reached: Goal | None, failure: str = "") -> None:
+        record = {
+            "format_version": _FORMAT_VERSION,
+            "rs": self.rs,
+            "temperature": self.temperature,
+            "reached": reached and reached._asdict(),
+            "failure": failure,
+        }
+        write_atomically(self.folder / _RECORD, (json.dumps(record, indent=2) + "\n").encode())
+
+    def _record(self) -> dict[str, Any]:
+        return _read(self.folder / _RECORD) if (self.folder / _RECORD).is_file() else {}
+
+
+def finished_points(workdir: Path) -> list[Point]:
+    """All that are in the folder, whichever grid they were part of, in the order of the table."""
+    records = (_read(path) for path in workdir.glob(f"rs*/{_RECORD}"))
+    states = sorted({(record["rs"], record["temperature"]) for record in records})
+    return [point for state in states if (point := Point(workdir, *state)).reached()]
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        record = json.loads(path.read_bytes())
+        newer = record["format_version"] > _FORMAT_VERSION
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{path} is damaged: delete it, and the scan will make it again."
+        ) from error
+    if newer:
+        raise InputError(f"{path} was written by a newer dvfe: upgrade it.")
+    return record

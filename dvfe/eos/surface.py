@@ -1,0 +1,136 @@
+"""One smooth free energy f(ρ, T), from which e, s and P follow as derivatives.
+
+    f = k_B T [ln(λ³/v) - 1] + Σ_{i+j ≤ degree} c_ij x^i y^j,
+
+where v is the volume per atom, λ the protons' thermal wavelength, and x and y are 1/rs and T, each
+scaled to run from -1 to 1 over the table. The first term is the ideal gas of protons. The
+electrons' kinetic and Coulomb energies go as 1/rs² and 1/rs, so a low degree is enough.
+"""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+import scipy.spatial
+
+from dvfe.eos.least_squares import linear_fit
+from dvfe.errors import InputError
+from dvfe.physics import units
+from dvfe.physics.system import atomic_volume
+from dvfe.physics.thermodynamics import thermal_wavelength
+
+Table: TypeAlias = Mapping[str, np.ndarray]  # columns, named as in eos.csv
+
+_RY_PER_KELVIN = units.RYDBERG_PER_HARTREE / units.KELVIN_PER_HARTREE
+_GPA_PER_RY_BOHR3 = units.GPA_PER_ATOMIC_PRESSURE / units.RYDBERG_PER_HARTREE
+_EDGE = 1e-9
+
+
+class Surface:
+    """A weighted fit to the `observables` of `table`, which are taken as independent.
+
+    Terms that those data cannot tell from lower ones are left out. With f alone at three
+    densities, for instance, there is no x³.
+
+    Attributes:
+        powers: the (i, j) of each coefficient.
+        limits: the least and the greatest 1/rs and T, `[2, 2]`.
+    """
+
+    def __init__(self, table: Table, observables: Sequence[str], degree: int) -> None:
+        rs, kelvin = table["rs"], table["temperature_k"]
+        self.limits = np.array([[x.min(), x.max()] for x in (1 / rs, kelvin)])
+        try:
+            if not np.all(np.diff(self.limits)):
+                raise scipy.spatial.QhullError
+            self._edges = scipy.spatial.ConvexHull(np.transpose(self._scaled(rs, kelvin))).equations
+        except scipy.spatial.QhullError:
+            raise InputError(
+                "the table's points lie on one line: scan at least two densities at two "
+                "temperatures."
+            ) from None
+        errors = np.concatenate([table[f"{name}_err"] for name in observables])
+
+        def design(powers: Sequence[tuple[int, int]]) -> np.ndarray:
+            return np.concatenate([self._rows(name, rs, kelvin, powers) for name in observables])
+
+        self.powers: list[tuple[int, int]] = []
+        for power in sorted(itertools.product(range(degree + 1), range(degree + 1)), key=sum):
+            trial = design([*self.powers, power]) / errors[:, None]
+            if sum(power) <= degree and np.linalg.matrix_rank(trial, rtol=1e-8) > len(self.powers):
+                self.powers.append(power)
+        excess = np.concatenate([table[name] - _ideal(name, rs, kelvin) for name in observables])
+        self.fit = linear_fit(design(self.powers), excess, errors)
+
+    def covers(self, rs: npt.ArrayLike, kelvin: npt.ArrayLike) -> np.ndarray:
+        """Whether each state lies in the convex hull of the table's points."""
+        return np.all(self._heights(rs, kelvin) <= _EDGE, axis=-1)
+
+    def temperature_range(self, rs: float) -> tuple[float, float]:
+        """The least and the greatest T that the table covers at this density, in kelvin."""
+        middle, half = np.mean(self.limits[1]), np.ptp(self.limits[1]) / 2
+        heights, slopes = self._heights(rs, middle), self._edges[:, 1]
+        low, high = slopes < -_EDGE, slopes > _EDGE
+        bounds = np.max(-heights[low] / slopes[low]), np.min(-heights[high] / slopes[high])
+        return float(middle + half * min(bounds)), float(middle + half * max(bounds))
+
+    def value(self, name: str, rs: npt.ArrayLike, kelvin: npt.ArrayLike) -> np.ndarray:
+        """f, e, s or P, by its column's name and in its unit. It refuses to extrapolate."""
+        if not np.all(self.covers(rs, kelvin)):
+            raise InputError("that state is outside the table: extend the scan to surround it.")
+        return self._value(name, rs, kelvin)
+
+    def slopes(
+        self, name: str, rs: np.ndarray, kelvin: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The derivatives of `value` with respect to rs and to T, by a complex step."""
+        step = 1e-20
+        by_rs, by_kelvin = (
+            self._value(name, rs + 1j * step, kelvin),
+            self._value(name, rs, kelvin + 1j * step),
+        )
+        return by_rs.imag / step, by_kelvin.imag / step
+
+    def rows(self, name: str, rs: npt.ArrayLike, kelvin: npt.ArrayLike) -> np.ndarray:
+        """The derivatives of `value` with respect to the coefficients, `[..., C]`."""
+        return self._rows(name, rs, kelvin, self.powers)
+
+    def _value(self, name: str, rs: npt.ArrayLike, kelvin: npt.ArrayLike) -> np.ndarray:
+        return _ideal(name, rs, kelvin) + self.rows(name, rs, kelvin) @ self.fit.coefficients
+
+    def _rows(
+        self, name: str, rs: npt.ArrayLike, kelvin: npt.ArrayLike, powers: Sequence[tuple[int, int]]
+    ) -> np.ndarray:
+        (i, j), (x_half, y_half) = np.transpose(powers), np.ptp(self.limits, axis=1) / 2
+        x, y = (u[..., None] for u in self._scaled(rs, kelvin))
+        rs, kelvin = np.asarray(rs)[..., None], np.asarray(kelvin)[..., None]
+        by_x = i * x ** np.maximum(i - 1, 0) * y**j / x_half
+        by_kelvin = j * x**i * y ** np.maximum(j - 1, 0) / y_half
+        return {
+            "free_energy_ry": x**i * y**j,
+            "energy_ry": x**i * y**j - kelvin * by_kelvin,
+            "entropy_kb": -by_kelvin / _RY_PER_KELVIN,
+            "pressure_gpa": by_x / (3 * rs * atomic_volume(rs)) * _GPA_PER_RY_BOHR3,
+        }[name]
+
+    def _scaled(self, rs: npt.ArrayLike, kelvin: npt.ArrayLike) -> list[np.ndarray]:
+        state = np.broadcast_arrays(1 / np.asarray(rs), kelvin)
+        return [(2 * u - a - b) / (b - a) for u, (a, b) in zip(state, self.limits, strict=True)]
+
+    def _heights(self, rs: npt.ArrayLike, kelvin: npt.ArrayLike) -> np.ndarray:
+        """How far each state lies outside each edge of the hull, `[..., edges]`."""
+        return np.stack(self._scaled(rs, kelvin), -1) @ self._edges[:, :2].T + self._edges[:, 2]
+
+
+def _ideal(name: str, rs: npt.ArrayLike, kelvin: npt.ArrayLike) -> np.ndarray:
+    rs, kelvin = np.broadcast_arrays(rs, kelvin)
+    kt, volume = _RY_PER_KELVIN * kelvin, atomic_volume(rs)
+    log_occupancy = np.log(thermal_wavelength(kelvin / units.KELVIN_PER_HARTREE) ** 3 / volume)
+    return {
+        "free_energy_ry": kt * (log_occupancy - 1),
+        "energy_ry": 1.5 * kt,
+        "entropy_kb": 2.5 - log_occupancy,
+        "pressure_gpa": kt / volume * _GPA_PER_RY_BOHR3,
+    }[name]

@@ -1,0 +1,1 @@
+"""The console, figures, folders, text files, signals and child processes."""

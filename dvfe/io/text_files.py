@@ -1,0 +1,49 @@
+"""Reads text as editors and operating systems save it, and writes tables of numbers."""
+
+import codecs
+import io
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from dvfe.errors import InputError
+from dvfe.io.folders import write_atomically
+
+_MAX_BYTES = 2**28
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_lines(path: Path, what: str) -> list[str]:
+    """The lines of a UTF-8, UTF-16 or UTF-32 file with any line ends.
+
+    Bytes of another encoding become U+FFFD, which does no harm in a comment. `what` names the
+    file's role in errors.
+    """
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            f"cannot read the {what} {path}: {error.strerror}. Check the path."
+        ) from error
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:2].count(0) == 1:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    text = data.decode(encoding, errors="replace").replace("\ufeff", "").rstrip("\x1a")
+    if len(data) > _MAX_BYTES or "\0" in text:
+        raise InputError(f"the {what} {path} is not text, or is over 256 MiB. Check the path.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").split("\n")
+
+
+def write_table(path: Path, columns: Mapping[str, np.ndarray]) -> None:
+    """One header line, and numbers only."""
+    text = io.StringIO()
+    rows = np.transpose(list(columns.values()))
+    np.savetxt(text, rows, "%.10g", ",", header=",".join(columns), comments="")
+    write_atomically(path, text.getvalue().encode())

@@ -1,0 +1,1 @@
+"""What both networks are built from: jets, pairs, determinants, weights and the backbone."""

@@ -1,0 +1,1 @@
+"""The protons' density p(S): the flow, its bijector and its base distribution."""

@@ -1,0 +1,53 @@
+"""The protons' density p(S) = q(ζ(S)) |det ∂ζ/∂S|, in bohr^(-3N): a base q under the flow."""
+
+import tensorflow as tf
+import tensorflow_probability as tfp
+
+from dvfe.layers.weights import Weights
+from dvfe.protons.bijector import FlowBijector
+from dvfe.protons.flow import ResidualFlow
+
+
+class ProtonDensity:
+    """The one p that sampling, scores, evaluation and the export all use.
+
+    Its methods take the flow's weights as a vector, `[P]` or `[P, B]`, and work in the precision
+    of that vector.
+    """
+
+    def __init__(self, flow: ResidualFlow, n: int) -> None:
+        self.flow, self._n = flow, n
+
+    def log_prob_and_sign(
+        self, vector: tf.Tensor, protons: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """ln p and the sign of det ∂ζ/∂S, each `[B]`, of protons `[B, N, 3]` in bohr."""
+        return self.distribution(vector).log_prob_and_sign(protons)
+
+    def log_prob(self, vector: tf.Tensor, protons: tf.Tensor) -> tf.Tensor:
+        return self.log_prob_and_sign(vector, protons)[0]
+
+    def distribution(self, vector: tf.Tensor) -> "FlowDistribution":
+        circle = _UniformOnCircle(
+            tf.zeros((self._n, 3), vector.dtype), tf.constant(self.flow.box, vector.dtype)
+        )
+        bijector = FlowBijector(self.flow, Weights(self.flow, vector))
+        return FlowDistribution(tfp.distributions.Independent(circle, 2), bijector)
+
+
+class FlowDistribution(tfp.distributions.TransformedDistribution):
+    """A base distribution under a `FlowBijector`, whose log-density takes one pass of the flow."""
+
+    def log_prob_and_sign(self, protons: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        zeta, log_det, sign = self.bijector.inverse_and_log_det(protons)
+        return self.distribution.log_prob(zeta) + log_det, sign
+
+    def _log_prob(self, protons: tf.Tensor) -> tf.Tensor:
+        return self.log_prob_and_sign(protons)[0]
+
+
+class _UniformOnCircle(tfp.distributions.Uniform):
+    """Uniform on [low, high), with every other point taken as its periodic image."""
+
+    def _log_prob(self, x: tf.Tensor) -> tf.Tensor:
+        return tf.zeros_like(x) - tf.math.log(self.high - self.low)

@@ -1,0 +1,95 @@
+"""The residual flow that maps protons S to uniformly distributed coordinates ζ."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+from dvfe.layers import jets
+from dvfe.layers.backbone import FermiNet
+from dvfe.layers.determinant import real_log_det
+from dvfe.layers.jets import Field, Jet
+from dvfe.layers.pair_terms import PairTerms
+from dvfe.layers.pairs import Pairs, Particles
+from dvfe.layers.weights import Linear, Network, Weights
+from dvfe.protons.bond_shift import BondShift
+
+
+@keras.saving.register_keras_serializable("dvfe")
+class ResidualFlow(Network):
+    """`bond_blocks` and `pair_blocks` steps x → x + shift, then ζ = x + rs·FC(FermiNet(x)).
+
+    With no such blocks this is Algorithm S2 of Xie et al. It starts as the identity. Positions
+    are `[B, N, 3]`, in bohr, and ζ is not wrapped into the box.
+    """
+
+    def __init__(
+        self,
+        box: float,
+        rs: float,
+        depth: int = 3,
+        width: int = 32,
+        pair_width: int = 16,
+        harmonics: int = 1,
+        pair_blocks: int = 0,
+        seed: int = 0,
+        bond_blocks: int = 0,
+        **kwargs: Any,
+    ) -> None:
+        sizes = dict(depth=depth, width=width, pair_width=pair_width, harmonics=harmonics)
+        super().__init__(
+            dict(
+                box=box, rs=rs, pair_blocks=pair_blocks, bond_blocks=bond_blocks, seed=seed, **sizes
+            ),
+            **kwargs,
+        )
+        self.box, self.rs = box, rs
+        self.bond_blocks = [BondShift(name=f"bond_{i}") for i in range(bond_blocks)]
+        self.pair_blocks = [PairTerms(rs, name=f"block_{i}") for i in range(pair_blocks)]
+        self.backbone = FermiNet(box, (1,), depth, width, pair_width, harmonics, seed=seed)
+        self.shift = Linear(width, 3, name="shift")
+
+    def call(self, protons: tf.Tensor) -> tf.Tensor:
+        return self.apply(self.present_weights(), protons)
+
+    def apply(self, weights: Weights, protons: tf.Tensor) -> tf.Tensor:
+        """ζ."""
+        *_, zeta = self._blocks(weights, protons, order=0)
+        return tf.transpose(zeta, (1, 2, 0))
+
+    def with_log_det(
+        self, weights: Weights, protons: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+        """ζ, and by forward mode ln|det ∂ζ/∂S| and the determinant's sign, each `[B]`."""
+        images = list(self._blocks(weights, protons, order=1))
+        log_abs, sign = real_log_det(tf.concat([_matrix(image) for image in images], axis=0))
+        shape = (len(images), -1)
+        return (
+            tf.transpose(jets.value(images[-1]), (1, 2, 0)),
+            tf.reduce_sum(tf.reshape(log_abs, shape), axis=0),
+            tf.reduce_prod(tf.reshape(sign, shape), axis=0),
+        )
+
+    def jacobian(self, weights: Weights, protons: tf.Tensor) -> tf.Tensor:
+        """∂ζ/∂S as `[B, 3N, 3N]`, with both indices ordered by axis and then by proton."""
+        first, *others = (_matrix(image) for image in self._blocks(weights, protons, order=1))
+        for matrix in others:
+            first = matrix @ first
+        return first
+
+    def _blocks(self, weights: Weights, protons: tf.Tensor, order: int) -> Iterator[Field]:
+        """Each block's output `[3, B, N]`, with derivatives with respect to that block's input."""
+        particles = Particles(tf.transpose(protons, (2, 0, 1)), order=order)
+        for block in (*self.bond_blocks, *self.pair_blocks):
+            shift = block.shift(weights, Pairs(particles, particles, self.box))
+            image = particles.coordinates() + shift
+            yield image
+            particles = Particles(jets.value(image), order=order)
+        (features,) = self.backbone.apply(weights, [particles])
+        yield particles.coordinates() + self.shift.apply(weights, features) * self.rs
+
+
+def _matrix(image: Jet) -> tf.Tensor:
+    _, directions, batch, _ = image.jacobian.shape
+    return tf.reshape(tf.transpose(image.jacobian, (2, 0, 3, 1)), (batch, directions, directions))

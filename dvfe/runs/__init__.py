@@ -1,1 +1,0 @@
-"""Configuration, stored formats, and the train and evaluate loops."""

@@ -1,0 +1,99 @@
+"""A system's two networks, and the compiled kernels that evaluate them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import tensorflow as tf
+
+from dvfe.config.architecture import Architecture
+from dvfe.electrons.local_energy import LocalEnergy, kinetic_energy
+from dvfe.electrons.wavefunction import WaveFunction
+from dvfe.layers.chunks import Chunked, chunk_size
+from dvfe.layers.weights import Network, Weights
+from dvfe.physics.ewald import Ewald
+from dvfe.physics.system import System
+from dvfe.protons.density import ProtonDensity
+from dvfe.protons.flow import ResidualFlow
+
+
+class Hydrogen:
+    """The variational density matrix ρ = ∫ p(S) |S, ψ_S⟩⟨S, ψ_S| dS.
+
+    Kernels take the weights as a vector, and float64 batches of any size in bohr and hartree.
+
+    Attributes:
+        protons: their density, or None when they are held fixed.
+        log_prob: `([weights], [protons])` to ln p and the sign of det ∂ζ/∂S, if they move.
+        log_psi: `([weights], [protons, electrons, twist])` to ln|ψ| and the phase.
+        kinetic: the same arguments, to the real and imaginary kinetic energy.
+        coulomb: `([], [protons, electrons])` to a `CoulombEnergy`.
+    """
+
+    def __init__(
+        self, system: System, architecture: Architecture, fixed_protons: bool = False, seed: int = 0
+    ) -> None:
+        self.system = system
+        self.architecture = form = architecture
+        self.wavefunction = WaveFunction(
+            system.n,
+            system.rs,
+            form.ansatz,
+            form.wavefunction_depth,
+            form.wavefunction_width,
+            form.wavefunction_pair_width,
+            form.harmonics,
+            form.plane_waves,
+            seed,
+        )
+        self.protons: ProtonDensity | None = None
+        if not fixed_protons:
+            sizes = (form.flow_depth, form.flow_width, form.flow_pair_width, form.harmonics)
+            flow = ResidualFlow(
+                system.box, system.rs, *sizes, form.flow_pair_blocks, seed, form.flow_bond_blocks
+            )
+            self.protons = ProtonDensity(flow, system.n)
+        # The largest array that each kind of kernel holds for one configuration, in elements.
+        self.pair_elements = system.n**2 * form.wavefunction_pair_width
+        self.flow_elements = 3 * system.n**2 * form.flow_width
+        jet_elements = 3 * system.n**2 * form.wavefunction_width
+        if self.protons:
+            chunk = chunk_size(8 * self.flow_elements)
+            self.log_prob = Chunked(self.protons.log_prob_and_sign, chunk)
+        self.log_psi = Chunked(self._log_psi, chunk_size(8 * self.pair_elements))
+        self.kinetic = Chunked(self._kinetic, chunk_size(8 * jet_elements))
+        ewald = Ewald(system.n, system.box)
+        self.coulomb = Chunked(ewald.__call__, chunk_size(8 * 30**2 * system.n))
+
+    @property
+    def networks(self) -> dict[str, Network]:
+        flow = {"flow": self.protons.flow} if self.protons else {}
+        return {**flow, "wavefunction": self.wavefunction}
+
+    def vectors(self) -> dict[str, np.ndarray]:
+        """Each network's present weights, `[P]`."""
+        return {name: network.vector().numpy() for name, network in self.networks.items()}
+
+    def assign(self, vectors: Mapping[str, np.ndarray]) -> None:
+        for name, network in self.networks.items():
+            arrays = network.by_name(vectors[name])
+            for variable in network.trainable_weights:
+                variable.assign(arrays[variable.name])
+
+    def local_energy(
+        self, vector: tf.Tensor, protons: tf.Tensor, electrons: tf.Tensor, twist: tf.Tensor
+    ) -> LocalEnergy:
+        kinetic = self.kinetic([vector], [protons, electrons, twist])
+        return LocalEnergy(*kinetic, *self.coulomb([], [protons, electrons]))
+
+    def _log_psi(
+        self, vector: tf.Tensor, protons: tf.Tensor, electrons: tf.Tensor, twist: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        around = self.wavefunction.surroundings(Weights(self.wavefunction, vector), protons, twist)
+        log_abs, phase = tf.unstack(self.wavefunction.log_psi(around, electrons))
+        return log_abs, phase
+
+    def _kinetic(
+        self, vector: tf.Tensor, protons: tf.Tensor, electrons: tf.Tensor, twist: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        around = self.wavefunction.surroundings(Weights(self.wavefunction, vector), protons, twist)
+        return kinetic_energy(self.wavefunction, around, electrons)

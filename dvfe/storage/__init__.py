@@ -1,0 +1,1 @@
+"""Stored formats: snapshots, checkpoints, logs, SavedModels and the authors' files."""

@@ -1,0 +1,46 @@
+"""Between snapshots and live models."""
+
+import numpy as np
+
+from dvfe.sampling.hydrogen import Hydrogen
+from dvfe.storage.snapshot import Snapshot
+from dvfe.storage.training_state import TrainingState
+
+
+def take_snapshot(model: Hydrogen, state: TrainingState, lattice: str | None) -> Snapshot:
+    networks = model.networks.items()
+    return Snapshot(
+        model.system,
+        model.architecture,
+        lattice,
+        np.array(model.wavefunction.orbitals.occupations.vectors.numpy()),
+        {name: network.by_name(state.vectors[name]) for name, network in networks},
+        {name: network.by_name(state.directions[name]) for name, network in networks},
+        state.walkers,
+        state.baselines,
+        state.health,
+        state.step,
+    )
+
+
+def restore_model(snapshot: Snapshot) -> Hydrogen:
+    model = Hydrogen(snapshot.system, snapshot.architecture, snapshot.lattice is not None)
+    assign_snapshot(model, snapshot)
+    return model
+
+
+def assign_snapshot(model: Hydrogen, snapshot: Snapshot) -> None:
+    model.wavefunction.orbitals.occupations.vectors.assign(snapshot.plane_waves)
+    model.assign(restore_state(model, snapshot).vectors)
+
+
+def restore_state(model: Hydrogen, snapshot: Snapshot) -> TrainingState:
+    networks = model.networks.items()
+    return TrainingState(
+        snapshot.step,
+        {name: network.as_vector(snapshot.weights[name]) for name, network in networks},
+        {name: network.as_vector(snapshot.directions[name]) for name, network in networks},
+        snapshot.walkers,
+        snapshot.baselines,
+        snapshot.health,
+    )

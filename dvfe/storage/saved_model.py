@@ -1,0 +1,89 @@
+"""Writes a snapshot as a SavedModel that needs only TensorFlow to load."""
+
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import tensorflow as tf
+
+from dvfe.io import folders
+from dvfe.sampling.hydrogen import Hydrogen
+from dvfe.storage import metrics
+from dvfe.storage.checkpoints import MODEL_METRICS, MODEL_SNAPSHOT
+from dvfe.storage.live_model import restore_model
+from dvfe.storage.snapshot import Snapshot
+
+_STAGING = ".dvfe-export-"
+
+
+def signatures(model: Hydrogen, module: tf.Module) -> dict[str, Any]:
+    """The SavedModel's functions. Their weights become variables of `module`."""
+    for name, vector in model.vectors().items():
+        setattr(module, name, tf.Variable(vector, trainable=False, name=name))
+    protons, electrons = (
+        tf.TensorSpec((None, model.system.n, 3), tf.float64, name)
+        for name in ("protons", "electrons")
+    )
+    sample = (protons, electrons, tf.TensorSpec((None, 3), tf.float64, "twist"))
+
+    def log_prob(protons: tf.Tensor) -> dict[str, tf.Tensor]:
+        return {"log_prob": model.log_prob([module.flow.read_value()], [protons])[0]}
+
+    def log_psi(protons: tf.Tensor, electrons: tf.Tensor, twist: tf.Tensor) -> dict[str, tf.Tensor]:
+        rows = _same_length(protons, electrons, twist)
+        log_abs, phase = model.log_psi([module.wavefunction.read_value()], rows)
+        return {"log_abs": log_abs, "phase": phase}
+
+    def local_energy(
+        protons: tf.Tensor, electrons: tf.Tensor, twist: tf.Tensor
+    ) -> dict[str, tf.Tensor]:
+        rows = _same_length(protons, electrons, twist)
+        energy = model.local_energy(module.wavefunction.read_value(), *rows)
+        return {
+            name: getattr(energy, name) for name in ("kinetic", "v_pp", "v_ep", "v_ee", "total")
+        }
+
+    functions: dict[Any, Any] = {log_psi: sample, local_energy: sample}
+    if model.protons:
+        functions[log_prob] = (protons,)
+    return {
+        function.__name__: tf.function(function, input_signature=specs, autograph=False)
+        for function, specs in functions.items()
+    }
+
+
+def export(snapshot: Snapshot, workdir: Path, output: Path) -> None:
+    """Builds the model beside `output` and then swaps it in, so a failure keeps the old one."""
+    output = output.resolve()
+    folders.check_available(output, "model")
+    output.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=_STAGING, dir=output.parent) as staging:
+        new, module = Path(staging, "new"), tf.Module()
+        functions = signatures(restore_model(snapshot), module)
+        tf.saved_model.save(module, str(new), functions)
+        (new / MODEL_SNAPSHOT).parent.mkdir()
+        (new / MODEL_SNAPSHOT).write_bytes(snapshot.to_bytes())
+        history = metrics.text_through(workdir / metrics.METRICS, snapshot.step)
+        (new / MODEL_METRICS).write_text(history, "utf-8")
+        folders.mark(new, "model")
+        if output.exists():
+            # Whatever the user has put beside the old model, such as its evaluation, stays.
+            for entry in output.iterdir():
+                if not (new / entry.name).exists():
+                    (shutil.copytree if entry.is_dir() else shutil.copy2)(entry, new / entry.name)
+            output.replace(Path(staging, "old"))
+        new.replace(output)
+
+
+def remove_unfinished_exports(workdir: Path) -> None:
+    for staging in workdir.glob(f"{_STAGING}*"):
+        shutil.rmtree(staging)
+
+
+def _same_length(*rows: tf.Tensor) -> list[tf.Tensor]:
+    lengths = tf.stack([tf.shape(x)[0] for x in rows])
+    message = "protons, electrons and twist must have the same batch size, but have"
+    check = tf.debugging.Assert(tf.reduce_all(lengths == lengths[0]), [message, lengths])
+    with tf.control_dependencies([check]):
+        return [tf.identity(x) for x in rows]

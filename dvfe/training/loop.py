@@ -1,0 +1,244 @@
+"""The training loop."""
+
+import contextlib
+import dataclasses
+import json
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from dvfe.config.flagfiles import format_flags
+from dvfe.config.training import Config, write_run_flags
+from dvfe.devices.replicas import Replicas
+from dvfe.errors import DivergenceError, DvfeError, InputError
+from dvfe.io import folders
+from dvfe.io.console import Console, summary_line, table
+from dvfe.io.signals import Stopper
+from dvfe.physics.statistics import Estimate, series_mean, stratified_mean
+from dvfe.physics.thermodynamics import HEADLINE, validity_warnings, walker_observables
+from dvfe.physics.twists import cubic_classes
+from dvfe.sampling.hydrogen import Hydrogen
+from dvfe.sampling.sampler import Sampler
+from dvfe.storage import metrics
+from dvfe.storage.live_model import assign_snapshot, restore_state, take_snapshot
+from dvfe.storage.saved_model import export
+from dvfe.storage.snapshot import Snapshot
+from dvfe.storage.training_state import TrainingState
+from dvfe.training import memory
+from dvfe.training.first_state import Starter
+from dvfe.training.resumption import snapshot_to_resume, snapshot_to_start_from
+from dvfe.training.run_folder import RunFolder
+from dvfe.training.step import Measurement, Trainer
+
+
+def train(config: Config, replicas: Replicas, started: float) -> None:
+    """Trains to `config.run.steps`, resuming the folder's run if it has one, and exports.
+
+    `started` is the `time.monotonic()` from which `--max_minutes` counts.
+    """
+    config, console = config.for_replicas(replicas.count), Console(quiet=not replicas.is_chief)
+    model = Hydrogen(
+        config.system, config.architecture, config.fixed_protons is not None, config.start.seed
+    )
+    _introduce(config, model, replicas, console)
+    if config.run.dry_run:
+        snapshot_to_resume(config, console)
+        return
+    _check_same_flags(config, replicas)
+    stopper = Stopper(config.run.max_minutes, replicas.any, started)
+    with contextlib.ExitStack() as stack:
+
+        def open_run() -> Snapshot | None:
+            stack.enter_context(folders.claimed(Path(config.run.workdir), "run"))
+            return snapshot_to_resume(config, console)
+
+        resumed, source = _from_chief(replicas, open_run), None
+        if resumed is not None:
+            assign_snapshot(model, resumed)
+            console.say(f"Resuming {config.run.workdir} from step {resumed.step}.")
+        elif config.start.init_from:
+            source = _from_chief(replicas, lambda: snapshot_to_start_from(config, console))
+        folder = None
+        if replicas.is_chief:
+            folder = stack.enter_context(RunFolder(config.run, config.hyperparameters(), console))
+        sampler = Sampler(model, replicas, config.hardware.precision)
+        trainer = Trainer(sampler, config.batch, config.optimizer)
+        starter = Starter(trainer, config.start, console, stopper)
+        loop = _Loop(config, trainer, starter, replicas, folder, console, stopper)
+        with stopper.catching_signals():
+            state = (
+                starter.resumed(restore_state(model, resumed))
+                if resumed
+                else starter.new(source, config.fixed_protons)
+            )
+            snapshot = loop.run(state)
+        if folder is not None:
+            export(snapshot, folder.path, folder.path / "saved_model")
+            _report(folder.path, console)
+        replicas.any(False)  # no worker leaves before the chief has finished
+
+
+@dataclasses.dataclass
+class _Loop:
+    """`folder` is None on every worker but the chief."""
+
+    config: Config
+    trainer: Trainer
+    starter: Starter
+    replicas: Replicas
+    folder: RunFolder | None
+    console: Console
+    stopper: Stopper
+
+    def run(self, state: TrainingState) -> Snapshot:
+        run = self.config.run
+        if self.folder is not None:
+            write_run_flags(self.config)
+            self.folder.continue_from(self._snapshot(state))
+        finished = state.step >= run.steps
+        with self.console.progress("step", state.step, run.steps) as show:
+            while not finished:
+                state, measured = self.trainer.step(state)
+                estimates = self._estimates(state, measured)
+                objective = estimates.get("free_energy_ry", estimates["energy_ry"])
+                health = state.health.after(*objective, not measured.diagnostics["skipped_updates"])
+                state = dataclasses.replace(state, health=health)
+                signalled = self.stopper.signalled()
+                finished = self.stopper.out_of_time() or state.step >= run.steps
+                self._log(state, measured, estimates, finished)
+                show(state.step, summary_line(estimates), self.stopper.seconds_left)
+                due = state.step % run.checkpoint_every == 0 and not health.bad_steps
+                if health.diverged or (health.bad_steps and state.step == run.steps):
+                    state, finished = self._rolled_back(state), False
+                elif self.folder is not None and (due or finished or signalled):
+                    self.folder.save(self._snapshot(state))
+                if signalled:
+                    self.replicas.any(False)  # wait for the chief to save
+                    raise self.stopper.interruption(
+                        f"stopped and saved at step {state.step}; run the same command to resume."
+                    )
+        if state.health.bad_steps:
+            self.console.warn(
+                "the last steps were bad, so the run may be diverging: see metrics.csv."
+            )
+        return self._snapshot(state)
+
+    def _estimates(self, state: TrainingState, measured: Measurement) -> dict[str, Estimate]:
+        values = walker_observables(self.config.system, measured.energies, measured.log_prob)
+        strata = cubic_classes(state.walkers.twists)[measured.valid]
+        with np.errstate(invalid="ignore", over="ignore"):
+            return {name: stratified_mean(x[measured.valid], strata) for name, x in values.items()}
+
+    def _log(
+        self,
+        state: TrainingState,
+        measured: Measurement,
+        estimates: dict[str, Estimate],
+        last: bool,
+    ) -> None:
+        if self.folder is None:
+            return
+        samples = measured.energies["total"].size
+        row = {"step": state.step, "samples": samples, "rollbacks": state.health.rollbacks}
+        values = {name: estimate.value for name, estimate in estimates.items()}
+        errors = {f"{name}_err": estimate.error for name, estimate in estimates.items()}
+        self.folder.log({**row, **values, **errors, **measured.diagnostics}, state.walkers, last)
+        faults = [
+            f"{name}={measured.diagnostics[name]:.0f}"
+            for name in metrics.DIAGNOSTICS["faults"]
+            if measured.diagnostics.get(name)
+        ]
+        if faults:
+            self.console.warn(f"step {state.step}: {', '.join(faults)}.")
+
+    def _rolled_back(self, diverged: TrainingState) -> TrainingState:
+        folder, rollbacks = self.folder, diverged.health.rollbacks
+        snapshot = _from_chief(
+            self.replicas, lambda: folder.checkpoints.last_healthy() if folder else None
+        )
+        assert snapshot is not None
+        if rollbacks >= self.config.optimizer.max_rollbacks:
+            if folder is not None:
+                folder.checkpoints.set_aside_after(snapshot.step)
+            raise DivergenceError(
+                f"training diverged at step {diverged.step} after {rollbacks} rollbacks. The "
+                f"checkpoint of step {snapshot.step} is sound: resume with a lower "
+                "--wavefunction_rate and --flow_rate, or with more damping or walkers."
+            )
+        self.console.warn(
+            f"training diverged at step {diverged.step}; going back to step {snapshot.step} "
+            "with steps of half the length."
+        )
+        state = restore_state(self.trainer.sampler.model, snapshot)
+        state = dataclasses.replace(
+            state,
+            directions={name: np.zeros_like(vector) for name, vector in state.vectors.items()},
+            walkers=dataclasses.replace(state.walkers, draws=diverged.walkers.draws),
+            health=dataclasses.replace(state.health, bad_steps=0, rollbacks=rollbacks + 1),
+        )
+        state = self.starter.resumed(state)
+        if folder is not None:
+            folder.continue_from(self._snapshot(state))
+        return state
+
+    def _snapshot(self, state: TrainingState) -> Snapshot:
+        return take_snapshot(self.trainer.sampler.model, state, self.config.lattice)
+
+
+def _introduce(config: Config, model: Hydrogen, replicas: Replicas, console: Console) -> None:
+    system, batch = config.system, config.batch
+    if config.run.dry_run:
+        console.say(format_flags(config.as_flags()))
+    protons = f"T={system.temperature:g} K" if model.protons else "fixed protons"
+    counts = ", ".join(
+        f"{name} {count:,}" for name, count in memory.parameter_counts(model).items()
+    )
+    console.say(
+        f"N={system.n}, rs={system.rs:g}, {protons}, {system.twists**3} twists; "
+        f"{batch.walkers} x {batch.electron_walkers} walkers on "
+        f"{replicas.count} x {replicas.device_type}.\n"
+        f"Parameters: {counts}.\nMemory: {memory.describe_memory(model, batch, replicas)}."
+    )
+    memory.check_fits(model, batch, replicas)
+    for warning in validity_warnings(system) if model.protons else ():
+        console.warn(warning)
+
+
+def _check_same_flags(config: Config, replicas: Replicas) -> None:
+    own = config.hyperparameters()
+    chief = json.loads(replicas.from_chief(json.dumps(own).encode()))
+    different = [f"--{name}" for name, value in own.items() if chief.get(name) != value]
+    if replicas.any(bool(different)):
+        names = f" ({', '.join(different)})" if different else ""
+        raise InputError(f"the workers were given different flags{names}: give all the same.")
+
+
+def _from_chief(replicas: Replicas, read: Callable[[], Snapshot | None]) -> Snapshot | None:
+    """What `read` gives the chief, on every worker. If it is refused, all of them stop."""
+    data, refusal = b"", ""
+    if replicas.is_chief:
+        try:
+            snapshot = read()
+            data = b"" if snapshot is None else snapshot.to_bytes()
+        except DvfeError as error:
+            refusal = str(error)
+    if refusal := replicas.from_chief(refusal.encode(errors="replace")).decode():
+        raise InputError(refusal)
+    data = replicas.from_chief(data)
+    return Snapshot.from_bytes(data, "the chief's checkpoint") if data else None
+
+
+def _report(workdir: Path, console: Console) -> None:
+    history = metrics.read_metrics(workdir / metrics.METRICS)
+    tail = slice(-max(1, len(history["step"]) // 10), None)
+    means = {
+        name: series_mean(history[name][tail], history[f"{name}_err"][tail])
+        for name in HEADLINE
+        if len(history[name]) and np.isfinite(history[name][tail]).all()
+    }
+    if means:
+        first, last = history["step"][tail][[0, -1]]
+        console.say(f"Means over steps {first:.0f} to {last:.0f}, while the weights still moved:")
+        console.say(table(means))
+    console.say(f"Exported {workdir / 'saved_model'}. Evaluate it for numbers to publish.")

@@ -1,0 +1,83 @@
+"""Reconciles a launch's flags with the run that it resumes or starts from, without TensorFlow."""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dvfe.config.architecture import Architecture, without_open_sizes
+from dvfe.config.training import Config, Run, Start, stored_flags
+from dvfe.errors import InputError
+from dvfe.io import folders
+from dvfe.io.console import Console
+from dvfe.physics.system import System
+from dvfe.storage import metrics
+from dvfe.storage.checkpoints import Checkpoints, read_run_or_model
+from dvfe.storage.snapshot import Snapshot
+
+_CURE = "Use a new --workdir, with --init_from={} to start from this run's weights."
+
+
+def resolve(flags: Mapping[str, Any]) -> Config:
+    """Given flags override those of the run that is resumed, or the networks of `--init_from`."""
+    run, start = Run.from_flags(flags), Start.from_flags(flags)
+    folders.check_available(Path(run.workdir), "run")
+    inherited = stored_flags(Path(run.workdir))
+    _check_unchanged(flags, inherited, Path(run.workdir))
+    if start.init_from and not inherited:
+        source = read_run_or_model(Path(start.init_from), lambda _: None)
+        inherited = source.architecture.as_flags()
+        if System.from_flags(flags).n != source.system.n:
+            del inherited["plane_waves"]
+    return Config.from_flags({**inherited, **flags})
+
+
+def snapshot_to_resume(config: Config, console: Console) -> Snapshot | None:
+    """The run's newest whole checkpoint, which must be of the same system and networks."""
+    workdir = Path(config.run.workdir)
+    snapshot = Checkpoints(workdir, console.warn).newest()
+    if snapshot is None:
+        if (workdir / metrics.METRICS).exists():
+            raise InputError(
+                f"{workdir} has a log but no checkpoint: restore its checkpoints folder, or use a "
+                "new --workdir."
+            )
+        return None
+    stored = snapshot.system.as_flags() | snapshot.architecture.as_flags()
+    _check_unchanged(config.as_flags(), stored, workdir)
+    fixed = config.fixed_protons
+    if (fixed is None) != (snapshot.lattice is None) or not (
+        fixed is None or np.allclose(fixed, snapshot.walkers.protons[0], rtol=0, atol=1e-9)
+    ):
+        raise InputError(
+            f"--protons={config.start.protons} is not what the run in {workdir} has. "
+            + _CURE.format(workdir)
+        )
+    return snapshot
+
+
+def snapshot_to_start_from(config: Config, console: Console) -> Snapshot:
+    """The source of a warm start. Only its number of plane waves may differ."""
+    source = read_run_or_model(Path(config.start.init_from), console.warn)
+    form = dataclasses.replace(source.architecture, plane_waves=config.architecture.plane_waves)
+    for name, value in config.architecture.as_flags().items():
+        if value != getattr(form, name):
+            raise InputError(
+                f"--{name}={value}, but --init_from={config.start.init_from} has "
+                f"--{name}={getattr(form, name)}: its weights fit only the same networks."
+            )
+    return source
+
+
+def _check_unchanged(flags: Mapping[str, Any], stored: Mapping[str, Any], workdir: Path) -> None:
+    """Refuses another system or other networks. Open sizes are compared once chosen."""
+    flags = without_open_sizes(flags)
+    for field in (*dataclasses.fields(System), *dataclasses.fields(Architecture)):
+        given, kept = flags.get(field.name), stored.get(field.name)
+        if None not in (given, kept) and given != kept:
+            raise InputError(
+                f"--{field.name}={given}, but the run in {workdir} has --{field.name}={kept}. "
+                + _CURE.format(workdir)
+            )

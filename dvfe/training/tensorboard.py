@@ -1,0 +1,94 @@
+"""TensorBoard summaries of a run."""
+
+import gc
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from tensorboard.compat.proto.event_pb2 import Event
+from tensorboard.plugins.hparams import api as hparams
+
+from dvfe.io import figures
+from dvfe.physics import structure
+from dvfe.physics.thermodynamics import HEADLINE
+from dvfe.sampling.walkers import Walkers
+from dvfe.storage.metrics import DIAGNOSTICS, WITH_ERRORS
+
+_IMAGE_EVERY = 50
+_IMAGE_STEPS = 10
+_RECORD_FRAME_BYTES = 16
+# The numbers put the sections in order.
+_TAGS = {
+    **{name: f"2_energy_parts/{name}" for name in WITH_ERRORS},
+    **{name: f"1_observables/{name}" for name in HEADLINE},
+    **{
+        name: f"{number}_{section}/{name}"
+        for number, (section, names) in enumerate(DIAGNOSTICS.items(), start=3)
+        for name in names
+    },
+}
+
+
+class Board:
+    """Writes the steps after `step`. Later events, and one torn by a kill, are dropped first."""
+
+    def __init__(self, folder: Path, step: int, box: float, flags: Mapping[str, Any]) -> None:
+        for path in folder.glob("events.out.tfevents.*"):
+            if step:
+                _truncate(path, step)
+            else:
+                path.unlink()
+        self._writer = tf.summary.create_file_writer(str(folder), max_queue=1000)
+        self._box = box
+        self._correlations: list[dict[str, np.ndarray]] = []
+        if step == 0:
+            with self._writer.as_default():
+                hparams.hparams_config(
+                    [hparams.HParam(name) for name in flags],
+                    [hparams.Metric(_TAGS[name], display_name=name) for name in HEADLINE],
+                )
+                hparams.hparams(flags)
+
+    def append(self, row: Mapping[str, float], walkers: Walkers, last: bool) -> None:
+        step = int(row["step"])
+        image_due = last or step == 1 or step % _IMAGE_EVERY == 0
+        if image_due or -step % _IMAGE_EVERY < _IMAGE_STEPS:
+            self._correlations.append(
+                structure.pair_correlations(walkers.protons, walkers.electrons, self._box)
+            )
+        with self._writer.as_default(step):
+            for name in _TAGS.keys() & row.keys():
+                tf.summary.scalar(_TAGS[name], row[name])
+            if image_due:
+                self._write_images()
+        self._writer.flush()
+
+    def close(self) -> None:
+        self._writer.close()
+
+    def _write_images(self) -> None:
+        """One image for each g(r), averaged over the last few steps."""
+        for name in self._correlations[0]:
+            chains = np.mean([g[name] for g in self._correlations], axis=0)
+            curve = chains.mean(axis=0), chains.std(axis=0, ddof=1) / np.sqrt(len(chains))
+            figure = figures.pair_correlation_figure(structure.radii(self._box), {name: curve})
+            tf.summary.image(f"structure/{name}", figures.pixels(figure)[None])
+        self._correlations.clear()
+        # Figures are reference cycles, and beside TensorFlow's many objects Python would let
+        # them pile up for thousands of steps.
+        gc.collect()
+
+
+def _truncate(path: Path, step: int) -> None:
+    length = 0
+    try:
+        for record in tf.compat.v1.io.tf_record_iterator(str(path)):
+            if Event.FromString(record).step > step:
+                break
+            length += len(record) + _RECORD_FRAME_BYTES
+    except tf.errors.DataLossError:
+        pass  # the file ends in a torn record
+    with path.open("r+b") as file:
+        file.truncate(length)

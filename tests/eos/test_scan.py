@@ -1,0 +1,137 @@
+import json
+import sys
+
+import numpy as np
+import pytest
+
+from dvfe.cli import scan as scan_command
+from dvfe.io import children, folders
+from dvfe.storage.checkpoints import read_saved_model
+from tests.helpers import ROOT, TINY
+
+GRID = ("--rs=1.4,1.2,1.25", "--temperature=5000,6000")
+
+
+@pytest.fixture
+def workdir(tmp_path):
+    return tmp_path / "a scan"
+
+
+@pytest.fixture
+def run(tiny_run, workdir, tmp_path, monkeypatch):
+    """Scans with fake commands, and returns the exit code and the flags of each training."""
+    log, script = tmp_path / "calls", str(ROOT / "tests" / "eos" / "fake_commands.py")
+    monkeypatch.setattr(children, "command_line", lambda name: [sys.executable, script, name])
+    monkeypatch.setattr(folders, "write_figure", lambda *_: None)
+    monkeypatch.setenv("FAKE_LOG", str(log))
+    monkeypatch.setenv("FAKE_MODEL", str(tiny_run.workdir / "saved_model"))
+
+    def call(*flags, fault=""):
+        monkeypatch.setenv("FAKE_FAULT", fault)
+        log.write_text("")
+        code = scan_command.main([*TINY, *GRID, f"--workdir={workdir}", *flags])
+        calls = map(json.loads, log.read_text().splitlines())
+        return code, {call["point"]: call for call in calls if call["command"] == "train"}
+
+    return call
+
+
+def table(workdir):
+    return np.atleast_1d(np.genfromtxt(workdir / "eos.csv", delimiter=",", names=True))
+
+
+def test_each_point_starts_from_its_nearest_finished_neighbour(run, workdir):
+    code, trained = run()
+    assert code == 0
+    sources = {
+        name: call.get("init_from", "///none//").split("/")[-3] for name, call in trained.items()
+    }
+    assert sources == {
+        "rs1.25_T6000": "none",
+        "rs1.2_T6000": "rs1.25_T6000",
+        "rs1.2_T5000": "rs1.2_T6000",
+        "rs1.25_T5000": "rs1.2_T5000",
+        "rs1.4_T5000": "rs1.25_T5000",
+        "rs1.4_T6000": "rs1.4_T5000",
+    }
+    assert len({call["seed"] for call in trained.values()}) == 6
+    rows = table(workdir)
+    np.testing.assert_array_equal(rows["rs"], [1.2, 1.2, 1.25, 1.25, 1.4, 1.4])
+    np.testing.assert_array_equal(rows["free_energy_ry"], -rows["rs"])
+    np.testing.assert_array_equal(rows["entropy_kb"], [5000, 6000] * 3)
+    np.testing.assert_allclose(rows["density_g_cm3"], 2.696 / rows["rs"] ** 3, rtol=2e-4)
+
+
+def test_only_new_work_is_done_again(run, workdir):
+    run("--rs=1.2")
+    assert run("--rs=1.2") == (0, {})
+    assert set(run("--rs=1.3")[1]) == {"rs1.3_T5000", "rs1.3_T6000"}
+    assert set(run("--rs=1.2", "--temperature=5000", "--steps=20")[1]) == {"rs1.2_T5000"}
+    np.testing.assert_array_equal(table(workdir)["step"], [20, 12, 12, 12])
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [("train:rs1.25_T6000:exit", "diverged"), ("evaluate:rs1.25_T6000:kill", "SIGKILL")],
+)
+def test_a_failed_point_is_reported_left_out_and_tried_again(run, workdir, capsys, fault, cause):
+    code, trained = run(fault=fault)
+    errors = capsys.readouterr().err
+    assert (code, len(trained), len(table(workdir))) == (1, 6, 5)
+    assert cause in errors
+    assert "error: rs1.25_T6000 failed" in errors
+    assert not any("rs1.25_T6000" in call.get("init_from", "") for call in trained.values())
+    code, trained = run()
+    assert (code, list(trained), len(table(workdir))) == (0, ["rs1.25_T6000"], 6)
+
+
+def test_sigterm_stops_the_scan_and_it_resumes(run, workdir):
+    code, trained = run(fault="evaluate:rs1.2_T5000:stop_the_scan")
+    assert (code, len(trained), len(table(workdir))) == (143, 3, 2)
+    code, trained = run()
+    assert (code, len(trained), len(table(workdir))) == (0, 4, 6)
+
+
+def test_a_point_that_another_process_holds_is_left_to_it(run, workdir, capsys):
+    folders.mark(workdir, "scan")
+    with folders.claimed(workdir / "rs1.4_T5000", "point"):
+        code, trained = run()
+    assert (code, len(trained)) == (0, 5)
+    assert "Other processes are working on rs1.4_T5000" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("flag", "cause"),
+    [
+        ("--temperature=6,000", "thousands"),
+        ("--rs=1,25", "--rs=25.0 is past the limit"),
+        ("--rs=1.2;1.3", "list of numbers"),
+        ("--protons=bcc", "moving protons"),
+        ("--init_from=absent", "not a dvfe SavedModel"),
+    ],
+)
+def test_a_bad_flag_is_refused_before_any_work(run, workdir, capsys, flag, cause):
+    assert run(flag) == (2, {})
+    assert cause in capsys.readouterr().err
+    assert not workdir.exists()
+
+
+def test_one_table_never_mixes_cells(run, capsys):
+    run("--rs=1.2")
+    assert run("--n=6") == (2, {})
+    assert "has --n=4" in capsys.readouterr().err
+
+
+def test_a_real_point(tiny_run, workdir, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    flags = ["--rs=1.3", "--temperature=7e3", "--steps=1", "--target_error=1"]
+    flags += [f"--init_from={tiny_run.workdir}", f"--workdir={workdir}"]
+    assert scan_command.main([*TINY, *flags]) == 0
+    point, (row,) = workdir / "rs1.3_T7000", table(workdir)
+    system = read_saved_model(point / "run" / "saved_model").system
+    assert (system.rs, system.temperature) == (row["rs"], row["temperature_k"]) == (1.3, 7000)
+    results = json.loads((point / "evaluation" / "results.json").read_text())
+    assert (row["pressure_gpa"], row["pressure_gpa_err"]) == pytest.approx(
+        tuple(results["pressure_gpa"].values())
+    )
+    assert {path.name for path in workdir.glob("*.png")} == {"pressure.png", "entropy.png"}

@@ -1,0 +1,106 @@
+import json
+import shutil
+
+import ase.io
+import numpy as np
+import pytest
+
+import dvfe
+from dvfe.cli import evaluate, train
+from dvfe.physics.units import ANGSTROM_PER_BOHR
+from dvfe.storage.metrics import read_metrics
+from tests.helpers import TINY
+
+QUICK = dict(target_error=1.0, burn_in=3, electron_moves=16, proton_moves=6, measurements=2)
+
+
+def test_error_bars_match_the_scatter_over_seeds(tiny_model):
+    runs = [tiny_model.evaluate(seed=seed, **QUICK).results for seed in range(24)]
+    for name in ("free_energy_ry", "energy_ry", "entropy_kb", "pressure_gpa"):
+        values, errors = np.transpose([run[name] for run in runs])
+        assert 1 / 1.5 < np.std(values, ddof=1) / np.sqrt(np.mean(errors**2)) < 1.5, name
+
+
+def test_the_files_of_an_evaluation(tiny_model, tmp_path):
+    evaluation = tiny_model.evaluate(tmp_path, **QUICK | {"target_error": 0.015})
+    results = json.loads((tmp_path / "results.json").read_text())
+    assert results["energy_ry"] == evaluation.results["energy_ry"]._asdict()
+    assert 0 < results["energy_ry"]["error"] <= 0.015
+    value = {name: estimate.value for name, estimate in evaluation.results.items()}
+    protons = 1.5 * 6000 / 157887.5
+    assert value["energy_ry"] == pytest.approx(
+        value["kinetic_ry"] + value["potential_ry"] + protons
+    )
+    assert value["entropy_corrected_kb"] == pytest.approx(
+        value["entropy_kb"] - np.log(value["sign"]) / 4
+    )
+    frames = ase.io.read(tmp_path / "protons.xyz", ":")
+    assert frames[-1].cell.lengths() == pytest.approx(tiny_model.system.box * ANGSTROM_PER_BOHR)
+    np.testing.assert_allclose(
+        frames[-1].positions / ANGSTROM_PER_BOHR, evaluation.protons[-1], atol=1e-6
+    )
+    g = np.genfromtxt(tmp_path / "pair_correlations.csv", delimiter=",", names=True)
+    assert g.dtype.names[:3] == ("r_bohr", "g_pp", "g_pp_err")
+    for name in ("training", "snapshot", "pair_correlations", "structure_factor"):
+        assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_another_mesh_and_a_time_limit(tiny_model):
+    evaluation = tiny_model.evaluate(twists=1, max_minutes=1e-9)
+    assert (evaluation.system.twists, evaluation.sampling["rounds"]) == (1, 1)
+    assert "burn-in" in evaluation.warnings[0]
+
+
+def test_the_python_api(tiny_model):
+    protons, electrons, twists = (x[::31] for x in tiny_model.samples())
+    swapped = tiny_model.log_psi(protons, electrons[:, [1, 0, 2, 3]], twists)
+    np.testing.assert_allclose(np.exp(swapped - tiny_model.log_psi(protons, electrons, twists)), -1)
+    density = tiny_model.proton_distribution()
+    np.testing.assert_allclose(tiny_model.log_prob(protons), density.log_prob(protons))
+    with pytest.raises(dvfe.DvfeError, match=r"twist has the shape \(3,\)"):
+        tiny_model.local_energy(protons, electrons, twists[0])
+
+
+@pytest.mark.parametrize("kind", ["run", "absent", "damaged"])
+def test_a_folder_that_is_not_our_model_is_refused(tiny_run, tmp_path, capsys, kind):
+    model = {"run": tiny_run.workdir}.get(kind, tmp_path / "model")
+    if kind == "damaged":
+        shutil.copytree(tiny_run.workdir / "saved_model", model)
+        (model / "assets.extra" / "dvfe.npz").write_bytes(b"PK")
+    assert evaluate.main([f"--model={model}", f"--output={tmp_path / 'out'}"]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert {"run": "saved_model", "absent": "not a dvfe SavedModel", "damaged": "damaged"}[
+        kind
+    ] in line
+    assert not (tmp_path / "out").exists()
+
+
+def test_fixed_protons_train_towards_their_ground_state_and_have_no_entropy(tmp_path):
+    atoms = ase.Atoms("H2", [(0, 0, 0), (0.74, 0, 0)], cell=[2.5] * 3, pbc=True)
+    ase.io.write(tmp_path / "h2.xyz", atoms)
+    run, output = tmp_path / "run", tmp_path / "out"
+    flags = [
+        f"--protons={tmp_path / 'h2.xyz'}",
+        "--n=2",
+        "--twists=1",
+        "--ansatz=bands",
+        "--rpa_start=none",
+        "--steps=60",
+    ]
+    assert train.main([*TINY, *flags, f"--workdir={run}"]) == 0
+    history = read_metrics(run / "metrics.csv")
+    assert np.isnan(history["entropy_kb"]).all()
+    assert history["variance_ry2"][-10:].mean() < history["variance_ry2"][0] / 3
+    (tmp_path / "h2.xyz").unlink()
+    assert train.main([f"--workdir={run}", "--dry_run"]) == 0  # the run has its own copy
+
+    model = shutil.move(run / "saved_model", tmp_path / "model")
+    shutil.rmtree(run)
+    assert evaluate.main([f"--model={model}", f"--output={output}", "--target_error=0.01"]) == 0
+    results = json.loads((output / "results.json").read_text())
+    assert not {"entropy_kb", "free_energy_ry", "sign"} & results.keys()
+    value = {name: results[f"{name}_ry"]["value"] for name in ("energy", "kinetic", "potential")}
+    assert value["energy"] == pytest.approx(value["kinetic"] + value["potential"])
+    np.testing.assert_allclose(
+        ase.io.read(output / "protons.xyz").positions, atoms.positions, atol=1e-7
+    )

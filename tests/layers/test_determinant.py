@@ -1,0 +1,23 @@
+import numpy as np
+import pytest
+import tensorflow as tf
+
+from dvfe.layers.determinant import complex_log_det, invert
+
+
+@pytest.mark.parametrize("size", [1, 2, 9])
+@pytest.mark.parametrize("unit", [0, 1j])
+def test_elimination_matches_numpy(size, unit):
+    real, imaginary = np.random.default_rng(size).normal(size=(2, 6, size, size))
+    matrix = real + unit * imaginary
+    matrix[0] = np.eye(size)[::-1]  # needs pivoting
+    inverse, log_abs, sign = invert(tf.constant(matrix))
+    np.testing.assert_allclose(inverse, np.linalg.inv(matrix), atol=1e-10)
+    np.testing.assert_allclose([sign, log_abs], np.linalg.slogdet(matrix), atol=1e-12)
+
+
+def test_a_singular_matrix_spoils_only_its_own_sample():
+    parts = np.random.default_rng(0).normal(size=(2, 3, 4, 4))
+    parts[:, 0], parts[0, 1, 2, 2] = 0, np.nan
+    log_abs = tf.function(complex_log_det, jit_compile=True)(parts)[0].numpy()
+    assert np.isfinite(log_abs).tolist() == [False, False, True]

@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+import tensorflow as tf
+import tensorflow_probability as tfp
+
+from dvfe.evaluation.folds import fold_corrections
+from dvfe.layers.weights import Weights
+from dvfe.protons.bijector import FlowBijector
+from dvfe.sampling.sampler import Sampler
+from dvfe.sampling.walkers import Walkers
+from dvfe.training.scores import FlowScores
+from tests.helpers import random_model, random_samples
+
+
+@pytest.fixture(scope="module")
+def model():
+    return random_model(scale=0.04, flow_bond_blocks=1)
+
+
+def density(model):
+    return model.protons.distribution(model.protons.flow.vector())
+
+
+def test_log_density_matches_forward_mode_autodiff(model):
+    protons = random_samples(model.system, 1)[0]
+    copies = tf.constant(protons.repeat(12, axis=0))
+    tangents = tf.reshape(tf.eye(12, dtype=tf.float64), (12, 4, 3))
+    with tf.autodiff.ForwardAccumulator(copies, tangents) as accumulator:
+        zeta = model.protons.flow(copies)
+    _, log_det = np.linalg.slogdet(accumulator.jvp(zeta).numpy().reshape(12, 12))
+    assert abs(log_det) > 1e-3
+    expected = log_det - 12 * np.log(model.system.box)
+    assert density(model).log_prob(protons[0]).numpy() == pytest.approx(expected, abs=1e-11)
+
+
+def test_density_is_invariant(model):
+    protons = random_samples(model.system, 2)[0]
+    image = protons + model.system.box * np.random.default_rng(0).integers(-2, 3, protons.shape)
+    values = density(model).log_prob(np.stack([protons, protons[:, ::-1], protons + 0.37, image]))
+    np.testing.assert_allclose(values, np.tile(values[0], (4, 1)), rtol=0, atol=1e-10)
+
+
+def test_scores_match_finite_differences(model):
+    vector, protons = model.protons.flow.vector(), tf.constant(random_samples(model.system, 3)[0])
+    scores, _ = FlowScores(model).rows([vector], [protons, tf.ones(3, bool)])
+    step = 1e-6 * np.random.default_rng(0).normal(size=vector.shape)
+    up, down = (model.protons.log_prob(vector + s * step, protons) for s in (1, -1))
+    np.testing.assert_allclose(scores.numpy() @ step, (up - down) / 2, 1e-6)
+
+
+def test_newton_inverts_the_flow(model):
+    bijector = density(model).bijector
+    assert isinstance(bijector, tfp.bijectors.Bijector)
+    protons = random_samples(model.system, 3)[0]
+    zeta = bijector.inverse(protons).numpy()  # a copy, which the bijector's cache does not know
+    assert np.abs(zeta - protons).max() > 0.01
+    np.testing.assert_allclose(bijector.forward(zeta), protons, atol=1e-9)
+    assert density(model).sample(2, seed=0).shape == (2, 4, 3)
+
+
+def test_newton_says_when_it_does_not_converge():
+    model = random_model(scale=30, flow_depth=1, flow_pair_blocks=0, harmonics=1)
+    with pytest.raises(tf.errors.InvalidArgumentError, match="did not converge"):
+        tf.function(density(model).bijector.forward)(random_samples(model.system, 8)[0])
+
+
+def test_bijectors_with_other_weights_share_no_cache(model):
+    protons, vector = tf.constant(random_samples(model.system, 1)[0]), model.protons.flow.vector()
+    moved = FlowBijector(model.protons.flow, Weights(model.protons.flow, vector)).inverse(protons)
+    still = FlowBijector(model.protons.flow, Weights(model.protons.flow, 0 * vector)).inverse(
+        protons
+    )
+    np.testing.assert_array_equal(still, protons)
+    assert np.abs(moved - still).max() > 0.01
+
+
+def test_fold_correction_of_a_map_with_known_norm(one_replica):
+    """For two protons, ζ = s + A sin(2πx/L) L/4π gives det = Π_axes (1 + A cos(2πx/L))."""
+    model = random_model(n=2, scale=0, flow_depth=1, flow_width=1, harmonics=1)
+    system, amplitude = model.system, 1.5
+    model.protons.flow.pair_blocks[0].waves.kernel.assign(
+        [[-amplitude * system.box / (2 * np.pi * system.rs)], [0], [0]]
+    )
+    line = np.abs(1 + amplitude * np.cos(2 * np.pi * (np.arange(10**5) + 0.5) / 10**5))
+    log_norm = 3 * np.log(line.mean())
+    entropy = 6 * np.log(system.box) + log_norm - 3 * np.mean(line * np.log(line)) / line.mean()
+
+    sampler, vectors = Sampler(model, one_replica), model.vectors()
+    walkers = Walkers.fresh(system, 4096, 2, seed=0)
+    for _ in range(8):
+        walkers, _ = sampler.move_protons(vectors, walkers, 20, adapt=2.0)
+    log_prob, sign = sampler.log_prob(vectors, walkers)
+    chains = {"sign": sign, "entropy_kb": -log_prob / 2, "free_energy_ry": system.kt * log_prob}
+    corrected = fold_corrections(system, chains, np.zeros(4096))
+    ours = corrected["entropy_corrected_kb"]
+    assert abs(ours.value - entropy / 2) < 4 * ours.error < log_norm / 2 / 3
+    assert corrected["free_energy_corrected_ry"].value == pytest.approx(-2 * system.kt * ours.value)
+
+    chains["sign"] = np.random.default_rng(0).choice([-1.0, 1.0], 4096)
+    assert fold_corrections(system, chains, np.zeros(4096)) == {}

@@ -1,0 +1,70 @@
+import dataclasses
+
+import numpy as np
+import pytest
+import tensorflow as tf
+
+from dvfe.config.architecture import Architecture
+from dvfe.physics.system import System
+from dvfe.sampling.hydrogen import Hydrogen
+from dvfe.sampling.langevin import TARGET_ACCEPTANCE, langevin_chain
+from dvfe.sampling.sampler import Sampler, carry
+from dvfe.sampling.walkers import Walkers
+
+
+def assert_mean(samples, expected):
+    assert abs(np.mean(samples) - expected) < 4 * np.std(samples) / np.sqrt(len(samples))
+
+
+@pytest.mark.parametrize("dtype", [tf.float32, tf.float64])
+def test_langevin_samples_a_density_with_a_node(dtype):
+    """x² exp(-r²/2) has ⟨x²⟩ = 3 and ⟨y²⟩ = 1. The chains start on the node."""
+
+    def log_density(r):
+        return tf.math.log(r[:, 0, 0] ** 2) - tf.reduce_sum(r**2, axis=(1, 2)) / 2
+
+    chain = tf.function(langevin_chain, jit_compile=True, autograph=False)(
+        log_density, tf.zeros((8000, 1, 3), dtype), tf.constant(1.2, dtype), 60, tf.constant([1, 2])
+    )
+    x, y, _ = chain.positions.numpy()[:, 0].T
+    assert_mean(x**2, 3)
+    assert_mean(y**2, 1)
+    assert 0.3 < np.mean(chain.acceptance) < 0.9
+
+
+def test_electrons_have_the_exchange_hole_of_free_fermions(one_replica):
+    """For a filled shell, ⟨|ρ_q|²⟩ of one spin counts the waves that q scatters out of it."""
+    system = System(n=14, twists=1)
+    form = Architecture("paper", wavefunction_depth=1, wavefunction_width=1, plane_waves=7)
+    model = Hydrogen(system, form, fixed_protons=True)
+    sampler, walkers = Sampler(model, one_replica), Walkers.fresh(system, 256, 4, seed=0)
+    for _ in range(8):
+        walkers, report = sampler.move_electrons(model.vectors(), walkers, 20, adapt=1.0)
+    assert report["electron_acceptance"] == pytest.approx(TARGET_ACCEPTANCE, abs=0.05)
+    spins = walkers.electrons.reshape(-1, 7, 3)
+    assert_mean(np.abs(np.exp(2j * np.pi / system.box * spins[..., 0]).sum(axis=1)) ** 2, 5)
+
+
+def test_electrons_ride_on_their_protons():
+    protons = np.random.default_rng(0).uniform(1, 9, (1, 4, 3))
+    shifts = np.random.default_rng(1).uniform(-0.5, 0.5, (1, 4, 3))
+    carried = carry(tf.constant(protons[:, None] + 0.01), tf.constant(protons), shifts, 10.0)
+    np.testing.assert_allclose(carried[:, 0], protons + 0.01 + shifts, atol=1e-6)
+
+
+def test_resizing_uses_every_old_walker_before_it_repeats_one():
+    old = Walkers.fresh(System(n=4, twists=2), 16, 3, seed=0)
+    new = old.resized(2, 32, 5)
+    assert new.fits(2, 32, 5)
+    assert not old.fits(2, 32, 5)
+    np.testing.assert_array_equal(new.protons, np.tile(old.protons, (2, 1, 1)))
+    assert len(np.unique(old.resized(1, 12, 2).protons, axis=0)) == 12
+
+
+def test_random_streams_differ_by_use_and_by_seed():
+    walkers = Walkers.fresh(System(n=4, twists=1), 4, 2, seed=0)
+    first, later = walkers.chain_seeds(4)
+    other = dataclasses.replace(walkers, seed=1)
+    seeds = np.concatenate([first, later.chain_seeds(4)[0], other.chain_seeds(4)[0]])
+    assert len(np.unique(seeds)) == seeds.size
+    np.testing.assert_array_equal(first, walkers.chain_seeds(4)[0])

@@ -1,0 +1,73 @@
+import json
+import shutil
+import tarfile
+
+import numpy as np
+import pytest
+
+import dvfe
+from dvfe.cli import fit_eos, scan
+from dvfe.eos.tables import read_rows
+from dvfe.io.console import Console
+from dvfe.storage.live_model import restore_model
+from dvfe.training.resumption import resolve, snapshot_to_resume
+from tests.helpers import ROOT
+
+
+def test_a_run_in_format_1_opens_with_the_same_values(tmp_path):
+    """The stored values are what the release that wrote the run gave for its own walkers."""
+    workdir = shutil.copytree(ROOT / "tests" / "stored" / "format_1", tmp_path / "run")
+    snapshot = snapshot_to_resume(resolve({"workdir": str(workdir)}), Console())
+    model, stored = restore_model(snapshot), np.load(workdir / "values.npz")
+    log_psi = model.wavefunction(*snapshot.walkers.samples()).numpy()
+    np.testing.assert_allclose(np.exp(log_psi - stored["log_psi"]), 1, rtol=1e-10)
+    np.testing.assert_allclose(
+        model.protons.flow(snapshot.walkers.protons), stored["zeta"], atol=1e-12
+    )
+
+
+@pytest.fixture
+def released(tmp_path):
+    """A run with its SavedModel, an evaluation, a scan and a fit, as commit 6dc7f1c wrote them."""
+    with tarfile.open(ROOT / "tests" / "stored" / "6dc7f1c.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    return tmp_path
+
+
+def test_a_released_saved_model_gives_its_values(released):
+    model, stored = dvfe.load(released / "run" / "saved_model"), np.load(released / "values.npz")
+    samples = [stored[name] for name in ("protons", "electrons", "twist")]
+    np.testing.assert_allclose(model.log_prob(samples[0]), stored["log_prob"], atol=1e-10)
+    np.testing.assert_allclose(np.exp(model.log_psi(*samples) - stored["log_psi"]), 1, atol=1e-10)
+    np.testing.assert_allclose(model.local_energy(*samples)["total"], stored["total"], atol=1e-9)
+
+
+def test_a_released_run_resumes_with_its_own_networks(released):
+    config = resolve({"workdir": str(released / "run"), "steps": 30})
+    assert (config.architecture.ansatz, config.architecture.plane_waves) == ("bands", 19)
+    assert snapshot_to_resume(config, Console()).step == 20
+
+
+def test_a_released_evaluation_is_read(released):
+    (row,) = read_rows(released / "evaluation", ["n"])
+    assert (row["n"], row["step"], row["free_energy_ry"]) == (4, 20, -1.173026427137762)
+
+
+def test_a_released_scan_is_complete_and_keeps_its_table(released, capsys):
+    before = np.genfromtxt(released / "scan" / "eos.csv", delimiter=",", names=True)
+    flags = ["--rs=1.2,1.3", "--temperature=5000,6000", "--steps=4", "--target_error=1"]
+    assert scan.main([*flags, "--n=4", "--twists=2", f"--workdir={released / 'scan'}"]) == 0
+    assert "0 of 4 points to do" in capsys.readouterr().out
+    after = np.genfromtxt(released / "scan" / "eos.csv", delimiter=",", names=True)
+    assert after.dtype.names[: len(before.dtype.names)] == before.dtype.names
+    for name in before.dtype.names:
+        np.testing.assert_array_equal(after[name], before[name])
+
+
+def test_a_released_fit_is_made_again_in_its_folder(released):
+    before = json.loads((released / "fit" / "fit.json").read_text())
+    flags = [f"--table={released / 'scan'}", f"--output={released / 'fit'}", "--degree=2"]
+    assert fit_eos.main(flags) == 0
+    after = json.loads((released / "fit" / "fit.json").read_text())
+    for name, value in before.items():
+        np.testing.assert_allclose(after[name], value, rtol=1e-8, atol=1e-15)
