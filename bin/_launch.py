@@ -1,25 +1,27 @@
 """Runs a module of this checkout with a Python that has its dependencies.
 
 That is the current one if it has them. Otherwise it is `.venv`, made from the pinned versions in
-`requirements.txt`. Only the standard library is used here.
+`requirements.txt`. Only the standard library is used here, in a way that old Pythons can parse.
 """
 
-import fcntl
-import importlib.metadata
 import os
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 _VENV = ROOT / ".venv"
-_PINS = ROOT / "requirements.txt"
-_OLDEST_PYTHON = (3, 11)
+_STAMP = _VENV / "dvfe-requirements.txt"
+_OLDEST_PYTHON, _NEWEST_TESTED_PYTHON = (3, 11), (3, 12)
+_OTHER_PYTHON = "put Python 3.11 or 3.12 first on PATH as python3."
 
 
 def launch(module: str, developer: bool = False) -> None:
     """Replaces this process, so that signals reach the command itself."""
+    if os.name != "posix":
+        sys.exit("error: dvfe does not run on Windows itself: run it under WSL 2.")
     needs = ["requirements.in"] + ["requirements-dev.in"] * developer
     python = sys.executable if all(map(_satisfied, needs)) else _private_python()
     path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
@@ -30,12 +32,15 @@ def launch(module: str, developer: bool = False) -> None:
 
 def _satisfied(requirements: str) -> bool:
     """Whether each `name>=version` of a file is installed."""
+    if sys.version_info[:2] < _OLDEST_PYTHON:
+        return False
+    import importlib.metadata
 
     def numbers(version: str) -> "list[int]":
         return [int(part) for part in re.findall(r"\d+", version)]
 
     try:
-        return sys.version_info[:2] >= _OLDEST_PYTHON and all(
+        return all(
             numbers(importlib.metadata.version(name)) >= numbers(least)
             for name, least in re.findall(
                 r"^([\w-]+)>=(\S+)", (ROOT / requirements).read_text(), re.M
@@ -45,41 +50,67 @@ def _satisfied(requirements: str) -> bool:
         return False
 
 
+def _pins(cuda: bool) -> str:
+    pins = (ROOT / "requirements.txt").read_text()
+    return pins.replace("\ntensorflow==", "\ntensorflow[and-cuda]==") if cuda else pins
+
+
 def _private_python() -> str:
-    python, stamp = _VENV / "bin" / "python", _VENV / "dvfe-requirements.txt"
+    import fcntl
+
+    python = _VENV / "bin" / "python"
+    cuda = runpy.run_path(str(ROOT / "dvfe" / "devices" / "nvidia.py"))["expects_gpu"]()
 
     def ready() -> bool:
-        return python.exists() and stamp.exists() and stamp.read_text() == _PINS.read_text()
+        """An install with CUDA also serves the nodes that have no GPU."""
+        made = _STAMP.read_text() if python.exists() and _STAMP.exists() else None
+        return made in (_pins(cuda), _pins(True))
 
-    if not ready():
+    if ready():
+        return str(python)
+    if sys.version_info[:2] < _OLDEST_PYTHON:
+        sys.exit(f"error: Python {_version()} is too old for dvfe: {_OTHER_PYTHON}")
+    try:
         with (ROOT / ".venv.lock").open("w") as lock:  # workers of a cluster start together
             fcntl.flock(lock, fcntl.LOCK_EX)
             if not ready():
-                _install(python, stamp)
+                _install(python, cuda)
+    except OSError as error:
+        sys.exit(
+            f"error: cannot install into {_VENV} ({error.strerror}): copy the checkout to a folder "
+            f"of your own, or activate an environment and `pip install -r {ROOT}/requirements.txt`."
+        )
     return str(python)
 
 
-def _install(python: Path, stamp: Path) -> None:
-    if sys.version_info[:2] < _OLDEST_PYTHON:
-        sys.exit("error: dvfe needs Python 3.11 or later: put one first on PATH as python3.")
-    if _VENV.exists() and any(_VENV.iterdir()) and not stamp.exists():
+def _install(python: Path, cuda: bool) -> None:
+    if _VENV.exists() and any(_VENV.iterdir()) and not _STAMP.exists():
         sys.exit(
             f"error: {_VENV} was not made by dvfe: move it away, or activate it and "
             "`pip install -e '.[dev]'`."
         )
+    _VENV.mkdir(exist_ok=True)
+    _STAMP.write_text("")
+    wanted = _VENV / "dvfe-wanted.txt"
+    wanted.write_text(_pins(cuda))
     print(
-        f"Installing dvfe's pinned dependencies into {_VENV}; this takes a few minutes, once.",
+        f"Installing dvfe's pinned dependencies{', with CUDA,' * cuda} into {_VENV}; this takes a "
+        "few minutes, once.",
         file=sys.stderr,
     )
-    _VENV.mkdir(exist_ok=True)
-    stamp.write_text("")
     for command in (
         [sys.executable, "-m", "venv", str(_VENV)],
-        [str(python), "-m", "pip", "install", "--quiet", "--requirement", str(_PINS)],
+        [str(python), "-m", "pip", "install", "--quiet", "--requirement", str(wanted)],
     ):
         result = subprocess.run(command, capture_output=True, text=True, check=False)
+        if result.returncode and sys.version_info[:2] > _NEWEST_TESTED_PYTHON:
+            sys.exit(f"error: the pinned versions do not install on {_version()}: {_OTHER_PYTHON}")
         if result.returncode:
             sys.exit(
                 f"{result.stdout}{result.stderr}error: the install failed: see above, and retry."
             )
-    stamp.write_text(_PINS.read_text())
+    wanted.replace(_STAMP)
+
+
+def _version() -> str:
+    return ".".join(map(str, sys.version_info[:2]))

@@ -7,7 +7,8 @@ internal and may change.
 import os
 from typing import TYPE_CHECKING
 
-from dvfe.errors import DvfeError
+from dvfe.devices.startup import load_tensorflow
+from dvfe.errors import DvfeError, require_posix
 
 if TYPE_CHECKING:
     from dvfe.evaluation.model import Model
@@ -22,6 +23,8 @@ def load(path: str | os.PathLike[str], devices: int = 0, precision: str = "float
         devices: replicas to sample on; 0 takes every GPU, or else the CPU.
         precision: of the Markov chains, "float32" or "float64". Results are always float64.
     """
+    require_posix()
+    load_tensorflow()
     # TensorFlow is slow to load, and commands check their flags first.
     from dvfe.evaluation.model import Model
 

@@ -1,5 +1,7 @@
 """Errors that a user can act on. Commands print them as one line."""
 
+import os
+
 
 class DvfeError(Exception):
     """A failure whose message names the cause and the cure."""
@@ -29,3 +31,8 @@ class InterruptedRunError(DvfeError):
     def __init__(self, message: str, signal_number: int) -> None:
         super().__init__(message)
         self.exit_code = 128 + signal_number
+
+
+def require_posix() -> None:
+    if os.name != "posix":
+        raise DvfeError("dvfe needs file locks and signals that Windows lacks: run it under WSL 2.")

@@ -17,10 +17,12 @@ def setting(
     high: float | None = None,
     choices: Sequence[str] | None = None,
     input_file: bool = False,
+    instead_of: str = "",
 ) -> Any:
     """A dataclass field with its help text and its inclusive limits.
 
-    An `input_file` that a flag file names is looked up beside that file first.
+    An `input_file` that a flag file names is looked up beside that file first. A flag that
+    is given `instead_of` another overrides it, and is overridden by it.
     """
     metadata = {
         "help": text,
@@ -28,6 +30,7 @@ def setting(
         "high": high,
         "choices": choices,
         "input_file": input_file,
+        "instead_of": instead_of,
     }
     return dataclasses.field(default=default, metadata=metadata)
 

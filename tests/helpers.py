@@ -1,6 +1,8 @@
 """Small systems, and ways to run the real commands."""
 
+import contextlib
 import os
+import socket
 import subprocess
 import sys
 import time
@@ -11,6 +13,7 @@ import numpy as np
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
+INPUTS = ROOT / "tests" / "inputs"
 REFERENCE = Path(os.environ.get("DVFE_REFERENCE", ROOT.parent / "shared" / "reference"))
 needs_reference = pytest.mark.skipif(
     not REFERENCE.is_dir(), reason="the published models are absent: set DVFE_REFERENCE"
@@ -129,3 +132,21 @@ def wait_for_step(process, workdir, step):
         assert process.poll() is None, process.stderr.read()
         assert time.monotonic() < deadline
         time.sleep(0.005)
+
+
+def per_sample_scores(model, protons, electrons, twists):
+    """∂ ln|ψ|/∂θ and ∂ phase/∂θ, each `[P, S]`."""
+    from dvfe.electrons.wavefunction import Sites
+    from dvfe.training.scores import WaveFunctionScores
+
+    psi, sites = model.wavefunction, Sites.unstretched(protons, twists)
+    spectrum = psi.spectrum(psi.present_weights(), sites)
+    return WaveFunctionScores(model, 2).per_sample(psi.vector(), electrons, sites, spectrum)
+
+
+def free_addresses(count):
+    with contextlib.ExitStack() as stack:
+        listeners = [stack.enter_context(socket.socket()) for _ in range(count)]
+        for listener in listeners:
+            listener.bind(("127.0.0.1", 0))
+        return [f"127.0.0.1:{listener.getsockname()[1]}" for listener in listeners]

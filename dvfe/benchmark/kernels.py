@@ -15,7 +15,6 @@ from dvfe.config.benchmark import KERNELS, Timing
 from dvfe.config.training import Config
 from dvfe.devices.replicas import Replicas
 from dvfe.layers.chunks import Chunked, chunk_size, core_count
-from dvfe.layers.weights import Weights
 from dvfe.physics.twists import monkhorst_pack
 from dvfe.sampling.hydrogen import Hydrogen
 from dvfe.sampling.sampler import Sampler
@@ -42,9 +41,8 @@ def benchmark(
             Hydrogen(system, config.architecture),
             Walkers.fresh(system, *shape, seed=0),
         )
-        model.wavefunction.orbitals.occupations.start_from_fermi_sea(
-            monkhorst_pack(system.twists), 0.1
-        )
+        if occupations := model.wavefunction.orbitals.occupations:
+            occupations.start_from_fermi_sea(monkhorst_pack(system.twists), 0.1)
     else:
         model, walkers = restore_model(snapshot), snapshot.walkers.resized(system.twists, *shape)
     trainer = Trainer(Sampler(model, replicas, config.hardware.precision), batch, config.optimizer)
@@ -73,7 +71,7 @@ class _Kernels:
     def __init__(self, config: Config, trainer: Trainer, state: TrainingState) -> None:
         self._config, self._trainer, self._state = config, trainer, state
         self._sampler, self._model = trainer.sampler, trainer.sampler.model
-        self._samples = state.walkers.samples()
+        self._samples = self._sampler.rows(state.vectors, state.walkers)
         self._count = len(self._samples[0])
         self.notes: dict[str, dict[str, float]] = {}
 
@@ -90,7 +88,7 @@ class _Kernels:
         return self._mapped(self._model.kinetic, "wavefunction", self._samples)
 
     def ewald(self) -> Any:
-        return self._mapped(self._model.coulomb, None, self._samples[:2])
+        return self._mapped(self._model.coulomb, None, self._samples[1::-1])
 
     def flow_scores(self) -> Any:
         protons = self._state.walkers.protons
@@ -102,10 +100,11 @@ class _Kernels:
         walkers = self._state.walkers
         scores = WaveFunctionScores(self._model, walkers.electrons.shape[1])
         rows = [
-            walkers.protons,
             walkers.electrons,
-            walkers.twists,
             np.ones(len(walkers.twists), bool),
+            walkers.protons,
+            walkers.twists,
+            self._sampler.stretches(walkers),
         ]
         return self._mapped(scores.rows, "wavefunction", rows)[0], self._count
 
@@ -155,8 +154,8 @@ class _Kernels:
         psi, dtype = self._model.wavefunction, tf.as_dtype(self._config.hardware.precision)
 
         def kernel(*inputs: tf.Tensor) -> tuple[tf.Tensor]:
-            vector, protons, electrons, twists = (tf.cast(x, dtype) for x in inputs)
-            around = psi.surroundings(Weights(psi, vector), protons, twists)
+            vector, electrons, *rows = (tf.cast(x, dtype) for x in inputs)
+            around = self._model.surroundings(vector, rows)
             with tf.GradientTape() as tape:
                 tape.watch(electrons)
                 log_abs = psi.log_abs(around, electrons)

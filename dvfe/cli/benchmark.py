@@ -59,8 +59,9 @@ def _defaults(n: int) -> dict[str, Any]:
 def _in_own_process(config: Config, timing: Timing, snapshot: Snapshot | None) -> dict[str, Any]:
     load_tensorflow()
     from dvfe.benchmark.kernels import benchmark
-    from dvfe.devices.cluster import connect
+    from dvfe.devices.cluster import connect, reserve_gpus
 
+    reserve_gpus(config.hardware)
     return benchmark(config, timing, connect(config.hardware), snapshot)
 
 

@@ -19,9 +19,12 @@ def _evaluate(flags: Mapping[str, Any]) -> None:
     read_saved_model(Path(flags["model"]))
     check_available(Path(flags["output"]), "evaluation")
     load_tensorflow()
+    from dvfe.devices.cluster import reserve_gpus
     from dvfe.evaluation.model import Model
 
-    model = Model(flags["model"], **Hardware.from_flags(flags).as_flags())
+    hardware = Hardware.from_flags(flags)
+    reserve_gpus(hardware)
+    model = Model(flags["model"], **hardware.as_flags())
     model.evaluate(flags["output"], verbose=True, **plan.as_flags())
 
 

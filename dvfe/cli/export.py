@@ -20,7 +20,7 @@ def _export(flags: Mapping[str, Any]) -> None:
     load_tensorflow()
     from dvfe.storage.saved_model import export
 
-    export(snapshot, workdir, output)
+    export(snapshot, workdir, output, console.warn)
     console.say(f"Exported step {snapshot.step} to {output}.")
 
 

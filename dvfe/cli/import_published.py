@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dvfe.cli.command import run_command
+from dvfe.config.density import Density, with_rs
 from dvfe.config.flagfiles import FlagSet
 from dvfe.config.paths import ImportPaths
 from dvfe.devices.startup import load_tensorflow
@@ -20,7 +21,7 @@ from dvfe.storage.published import read_published
 
 def _import(flags: Mapping[str, Any]) -> None:
     workdir, console = Path(flags["workdir"]), Console()
-    snapshot = read_published(Path(flags["checkpoint"]), flags)
+    snapshot = read_published(Path(flags["checkpoint"]), with_rs(flags))
     check_available(workdir, "run")
     load_tensorflow()
     from dvfe.training.imported_run import write_imported_run
@@ -34,7 +35,7 @@ def _import(flags: Mapping[str, Any]) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    flag_set = FlagSet(ImportPaths, System)
+    flag_set = FlagSet(ImportPaths, System, Density)
     return run_command(__doc__, flag_set, _import, arguments, ("checkpoint", "workdir"))
 
 

@@ -14,9 +14,10 @@ def _train(flags: Mapping[str, Any]) -> None:
     started = time.monotonic()
     config = resolve(flags)
     load_tensorflow()
-    from dvfe.devices.cluster import connect
+    from dvfe.devices.cluster import connect, reserve_gpus
     from dvfe.training.loop import train
 
+    reserve_gpus(config.hardware)
     train(config, connect(config.hardware), started)
 
 

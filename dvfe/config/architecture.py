@@ -32,6 +32,9 @@ class Ansatz(NamedTuple):
 
 _SIZES = ("wavefunction_depth", "wavefunction_width", "wavefunction_pair_width", "plane_waves")
 ANSATZES = {
+    "local": Ansatz(
+        "wedge", "eigenstates", ("neighbourhood", "sites", "long_range"), 2, 32, 8, 19, 3.5
+    ),
     "bands": Ansatz("wedge", "bands", ("smooth_network", "pairs"), 3, 16, 8, 27, 1.5),
     "cusp": Ansatz("wedge", "fermi_sea", ("smooth_network", "pairs"), 4, 32, 16, 57, 1),
     "paper": Ansatz("cell", "plane_waves", ("network",), 4, 32, 16, 57, 1),

@@ -1,7 +1,10 @@
 """Settings of a scan, of a fit to its table, and of an extrapolation in N."""
 
 import dataclasses
+import itertools
 
+from dvfe.config.density import checked_rs, isotope_setting
+from dvfe.config.flagfiles import number_list
 from dvfe.settings import Settings, setting
 
 
@@ -11,9 +14,20 @@ class Grid(Settings):
 
     workdir: str = setting("", "The scan's folder; a scan in it is resumed.")
     rs: str = setting("1.25", "Wigner-Seitz radii in bohr, separated by commas.")
+    density: str = setting(
+        "", "Densities of the isotope in g/cm³, in place of --rs.", instead_of="rs"
+    )
+    isotope: str = isotope_setting()
     temperature: str = setting("6000", "Temperatures in kelvin, separated by commas.")
     target_error: float = setting(0.001, "The error of e and f to reach, in Ry/atom.", low=1e-9)
     evaluation_minutes: float = setting(10.0, "Limit of each evaluation; 0 is none.", low=0)
+
+    def states(self) -> list[tuple[float, float]]:
+        """Every pair of rs and temperature, in order."""
+        radii = number_list("rs", self.rs)
+        if self.density:
+            radii = [checked_rs(x, self.isotope) for x in number_list("density", self.density)]
+        return sorted(set(itertools.product(radii, number_list("temperature", self.temperature))))
 
 
 @dataclasses.dataclass(frozen=True)

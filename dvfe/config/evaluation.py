@@ -1,7 +1,9 @@
 """Settings of an evaluation. They load without TensorFlow."""
 
 import dataclasses
+from typing import Any
 
+from dvfe.config.density import isotope_setting
 from dvfe.errors import InputError
 from dvfe.settings import Settings, setting
 
@@ -32,6 +34,7 @@ class Sampling(Settings):
         high=10**5,
     )
     measurements: int = setting(4, "Measurements in a round.", low=1, high=10**4)
+    isotope: str = isotope_setting()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -39,3 +42,8 @@ class Sampling(Settings):
             raise InputError(
                 "--target_error and --max_minutes are both 0: set one, so that it ends."
             )
+
+    def of_the_chains(self) -> dict[str, Any]:
+        """The settings that decide what is sampled. The others may change when chains go on."""
+        free = ("target_error", "max_minutes", "isotope")
+        return {name: value for name, value in self.as_flags().items() if name not in free}

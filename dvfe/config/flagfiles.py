@@ -61,9 +61,16 @@ class FlagSet:
 
     def parse(self, arguments: Sequence[str]) -> dict[str, Any]:
         """The values of the flags that are given. A later flag overrides an earlier one."""
-        values, origins = {}, {}
+        values: dict[str, Any] = {}
+        origins: dict[str, str] = {}
+        rivals = {k: f.metadata["instead_of"] for k, f in self._fields.items()}
+        rivals |= {other: name for name, other in rivals.items() if other}
         for entry in self._expanded(self._command_line(arguments), ()):
             name, value = self._value(entry)
+            if (rival := rivals.get(name, "")) in values:
+                if not (origins[rival] or entry.origin):
+                    raise InputError(f"--{rival} and --{name} set the same thing: give only one.")
+                del values[rival]
             values[name], origins[name] = value, entry.origin
         for name, value in values.items():
             try:

@@ -8,7 +8,9 @@ from dvfe.settings import Settings, setting
 @dataclasses.dataclass(frozen=True)
 class EvaluatePaths(Settings):
     model: str = setting("", "The SavedModel's folder.")
-    output: str = setting("", "The folder for the results: new, empty, or an earlier evaluation.")
+    output: str = setting(
+        "", "The folder for the results: new, empty, or an evaluation to go on with."
+    )
 
 
 @dataclasses.dataclass(frozen=True)

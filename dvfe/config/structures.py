@@ -1,17 +1,13 @@
-"""Fixed protons: the BCC lattice, or a structure file read with ASE."""
+"""Fixed protons: the BCC lattice, or a structure file that can be simulated."""
 
 import itertools
 import math
-import re
-import tempfile
-import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from dvfe.errors import InputError
-from dvfe.io.text_files import read_lines
+from dvfe.io.structure_files import read_atoms
 from dvfe.physics import units
 from dvfe.physics.system import box_length
 
@@ -30,7 +26,7 @@ def bcc_lattice(n: int) -> np.ndarray:
 
 def read_structure(path: Path) -> tuple[np.ndarray, float]:
     """Fractional coordinates `[N, 3]` and rs, from the last frame of a file."""
-    atoms = _read_atoms(path)
+    atoms = read_atoms(path)
     others = sorted(set(atoms.get_chemical_symbols()) - {"H"})
     if others:
         raise InputError(f"{path} holds {', '.join(others)}: only pure hydrogen can be simulated.")
@@ -57,39 +53,3 @@ def read_structure(path: Path) -> tuple[np.ndarray, float]:
                 "atom once, without its periodic images."
             )
     return fractions, box / box_length(len(atoms), 1.0)
-
-
-def _read_atoms(path: Path) -> Any:
-    import ase.io  # slow to load, and most runs have no structure file
-
-    lines = [line.rstrip() for line in read_lines(path, "structure file")]
-    name = path.name.lower()
-    if name.endswith((".xyz", ".extxyz")):
-        kind, free_text = "extxyz", None
-        lines = "\n".join(lines).strip().split("\n")
-    elif name.endswith(".cif"):
-        kind, free_text = "cif", None
-    elif name.endswith(".vasp") or "poscar" in name or "contcar" in name:
-        kind, free_text = "vasp", 1
-    else:
-        raise InputError(
-            f"the format of {path} is not clear from its name: call it *.xyz, *.extxyz, *.cif, "
-            "*.vasp or POSCAR."
-        )
-    for number, line in enumerate(lines, start=1):
-        comma = re.search(r"(?:^|[\s\"])(-?\d+,\d+)(?:$|[\s\"])", line.partition("#")[0])
-        if comma and number != free_text and (kind != "cif" or re.match(r"\s*(_cell|H)", line)):
-            raise InputError(
-                f"{path}, line {number}: {comma[1]} has a comma: write decimals with a point."
-            )
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        clean = Path(folder, "structure")
-        clean.write_bytes("\n".join([*lines, ""]).encode("ascii", errors="replace"))
-        try:
-            return ase.io.read(clean, index=-1, format=kind, do_not_split_by_at_sign=True)
-        except Exception as error:  # ASE's readers raise many types for a malformed file
-            cause = " ".join(str(error).split())[:200] or type(error).__name__
-            raise InputError(
-                f"{path} cannot be read as {kind} ({cause}). Check that it is complete."
-            ) from error

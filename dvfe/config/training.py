@@ -10,6 +10,7 @@ import numpy as np
 
 from dvfe.config.architecture import Architecture
 from dvfe.config.batch import Batch, walker_count
+from dvfe.config.density import Density, with_rs
 from dvfe.config.flagfiles import FlagSet, format_flags
 from dvfe.config.hardware import Hardware
 from dvfe.config.optimizer import Optimizer
@@ -21,6 +22,7 @@ from dvfe.settings import Settings, setting
 
 RUN_FLAGS = "run.flags"
 DEFAULT_WALKERS = 64
+SURVEY = "survey"
 # These belong to one launch. A resumed run takes every other flag from its run.flags.
 _PER_LAUNCH = ("workdir", "max_minutes", "devices", "dry_run")
 
@@ -44,7 +46,8 @@ class Start(Settings):
     seed: int = setting(0, "Seed of the first weights and of all sampling.", low=0, high=2**63)
     protons: str = setting(
         "",
-        "Hold the protons fixed: 'bcc', or an extended XYZ, POSCAR or CIF file.",
+        "Train the electrons alone, on fixed protons: 'bcc', or an XYZ, CIF, VASP, Quantum "
+        "ESPRESSO or LAMMPS file. 'survey' draws them from every density and phase.",
         input_file=True,
     )
     init_from: str = setting(
@@ -62,16 +65,16 @@ class Start(Settings):
 
     @property
     def structure_file(self) -> Path | None:
-        return None if self.protons in ("", "bcc") else Path(self.protons)
+        return None if self.protons in ("", "bcc", SURVEY) else Path(self.protons)
 
 
-TRAIN_GROUPS = (System, Run, Start, Architecture, Batch, Optimizer, Hardware)
+TRAIN_GROUPS = (System, Density, Run, Start, Architecture, Batch, Optimizer, Hardware)
 TRAIN_FLAGS = FlagSet(*TRAIN_GROUPS)
 
 
 @dataclasses.dataclass(frozen=True)
 class Config:
-    """`fixed_protons` is `[N, 3]` in bohr, or None if the protons move."""
+    """`fixed_protons` is `[N, 3]` in bohr, or None if the protons are not fixed."""
 
     system: System
     run: Run
@@ -84,6 +87,7 @@ class Config:
 
     @classmethod
     def from_flags(cls, flags: Mapping[str, Any]) -> Self:
+        flags = with_rs(flags)
         run, start, fractions = Run.from_flags(flags), Start.from_flags(flags), None
         if not run.workdir:
             raise InputError("--workdir is empty: name a folder for the run.")
@@ -111,8 +115,8 @@ class Config:
 
     @property
     def lattice(self) -> str | None:
-        """None if the protons move; else "bcc", or "file" for any other structure."""
-        return {"": None, "bcc": "bcc"}.get(self.start.protons, "file")
+        """None if there is a flow; else "bcc", "survey", or "file" for any other structure."""
+        return {"": None, "bcc": "bcc", SURVEY: SURVEY}.get(self.start.protons, "file")
 
     def for_replicas(self, replicas: int) -> Self:
         """This configuration with its number of walkers settled."""

@@ -1,4 +1,4 @@
-"""The devices that share a batch, and the collectives between them.
+"""The devices that share a batch.
 
 Walkers and weights are small, so every host holds all of them as NumPy arrays and takes the
 same decisions. Each replica computes on its own shard of the walkers. Only scores are large,
@@ -6,18 +6,16 @@ and they never leave the replicas.
 """
 
 import contextlib
-import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import tensorflow as tf
 
-ShardFunction: TypeAlias = Callable[[Sequence[Any], Sequence[Any]], Any]
+from dvfe.devices.collectives import all_rows, all_sum, own_shard, rows_to_columns
+from dvfe.errors import DvfeError
 
-# Clear of the keys that tf.distribute counts up from small numbers.
-_FIRST_KEY = 1_000_000
-_exchange_keys = itertools.count(_FIRST_KEY)
+ShardFunction: TypeAlias = Callable[[Sequence[Any], Sequence[Any]], Any]
 
 
 class Replicas:
@@ -40,6 +38,8 @@ class Replicas:
         device = tf.DeviceSpec.from_string(strategy.extended.worker_devices[0])
         self.device_type: str = device.device_type or "CPU"
         self._sum = self.compile(lambda shared, _: all_sum(shared[0]))
+        if self.count > 1:
+            self._check_collectives()
 
     def compile(self, function: ShardFunction) -> ShardFunction:
         """Gives each replica `shared` and its shard of `rows`, and returns NumPy arrays.
@@ -80,61 +80,29 @@ class Replicas:
         words = self._over_processes(np.frombuffer(padded, "<u4").astype(float))
         return words.astype("<u4").tobytes()[:size]
 
+    def _check_collectives(self) -> None:
+        """Runs each on known numbers. Every replica judges what it has received itself."""
+        table = np.arange(1.0, 2 * self.count**2 + 1).reshape(2 * self.count, self.count)
+
+        def count_right(shared: Sequence[tf.Tensor], rows: Sequence[tf.Tensor]) -> tf.Tensor:
+            (whole,), (shard,) = shared, rows
+            pairs = (
+                (all_sum(tf.reduce_sum(shard, axis=0)), tf.reduce_sum(whole, axis=0)),
+                (all_rows(shard), whole),
+                (rows_to_columns(shard), tf.transpose(own_shard(tf.transpose(whole)))),
+            )
+            return all_sum(tf.cast([tf.reduce_all(a == b) for a, b in pairs], tf.float64))
+
+        right = self.compile(count_right)([table], [table])
+        names = ("sum", "gather", "exchange")
+        if wrong := [name for name, x in zip(names, right, strict=True) if x != self.count]:
+            raise DvfeError(
+                f"TensorFlow's collectives ({', '.join(wrong)}) give wrong numbers on {self.count} "
+                "replicas, so nothing was run: use fewer devices or workers, or the TensorFlow of "
+                "requirements.txt."
+            )
+
     def _over_processes(self, values: np.ndarray) -> np.ndarray:
         if self.count == self.local_count:
             return values
         return self._sum([values], []) / self.local_count
-
-
-def replica_count() -> int:
-    return tf.distribute.get_replica_context().num_replicas_in_sync
-
-
-def own_shard(rows: tf.Tensor) -> tf.Tensor:
-    """This replica's equal part of the first axis."""
-    context = tf.distribute.get_replica_context()
-    shards = tf.reshape(rows, (context.num_replicas_in_sync, -1, *rows.shape[1:]))
-    return tf.gather(shards, context.replica_id_in_sync_group)
-
-
-def all_sum(x: tf.Tensor) -> tf.Tensor:
-    if replica_count() == 1:
-        return x
-    return tf.ensure_shape(tf.distribute.get_replica_context().all_reduce("SUM", x), x.shape)
-
-
-def all_rows(x: tf.Tensor) -> tf.Tensor:
-    """Every replica's rows, in the order of the replicas."""
-    if replica_count() == 1:
-        return x
-    rows = tf.distribute.get_replica_context().all_gather(x, axis=0)
-    return tf.ensure_shape(rows, (replica_count() * x.shape[0], *x.shape[1:]))
-
-
-def rows_to_columns(shard: tf.Tensor) -> tf.Tensor:
-    """Turns a matrix sharded by rows into one sharded by columns, with an all-to-all.
-
-    `[r, P]` on each of R replicas becomes `[R·r, ⌈P/R⌉]`, padded with columns of zeros. Each
-    replica sends and receives no more than the size of its own shard.
-    """
-    context, count = tf.distribute.get_replica_context(), replica_count()
-    if count == 1:
-        return shard
-    padded = tf.pad(shard, ((0, 0), (0, -shard.shape[1] % count)))
-    blocks = tf.stack(tf.split(padded, count, axis=1))
-    # A collective ranks devices in its own way, so each block carries its sender's number.
-    sender = tf.cast(context.replica_id_in_sync_group, shard.dtype)
-    tagged = tf.concat([blocks, tf.fill((count, 1, blocks.shape[2]), sender)], axis=1)
-    # Without a token of its own, a tf.function would run the replicas' ops in turn and deadlock.
-    with tf.init_scope():
-        token = tf.raw_ops.VarHandleOp(dtype=tf.float32, shape=[])
-    received = tf.raw_ops.CollectiveAllToAllV2(
-        input=tagged,
-        group_size=count,
-        group_key=_FIRST_KEY + count,
-        instance_key=context.merge_call(lambda _: next(_exchange_keys)),
-        ordering_token=[token],
-    )
-    received = tf.ensure_shape(received, tagged.shape)
-    ordered = tf.gather(received[:, :-1], tf.argsort(received[:, -1, 0]))
-    return tf.reshape(ordered, (-1, blocks.shape[2]))

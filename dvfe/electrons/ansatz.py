@@ -1,15 +1,20 @@
 """Builds the parts that `config.architecture.ANSATZES` names."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import tensorflow as tf
 
+from dvfe.electrons.eigenstates import EigenstateOrbitals
 from dvfe.electrons.frames import cell_frame, wedge_frame
+from dvfe.electrons.long_range_term import LongRangeTerm
+from dvfe.electrons.neighbourhood_term import NeighbourhoodTerm
 from dvfe.electrons.network_term import NetworkTerm
 from dvfe.electrons.orbitals import BandOrbitals, PlaneWaveOrbitals
 from dvfe.electrons.pair_correlation import PairCorrelationTerm
 from dvfe.electrons.parts import Orbitals, Term
+from dvfe.electrons.site_term import SiteTerm
 
 _SOFTENING_BOHR = 0.4
 
@@ -39,9 +44,13 @@ ORBITALS: dict[str, Callable[[Sizes], Orbitals]] = {
     "plane_waves": lambda s: PlaneWaveOrbitals(s.n, s.plane_waves, s.width, False, s.seed),
     "fermi_sea": lambda s: PlaneWaveOrbitals(s.n, s.plane_waves, s.width, True, s.seed),
     "bands": lambda s: BandOrbitals(s.n, s.rs, s.plane_waves, s.width, s.seed),
+    "eigenstates": lambda s: EigenstateOrbitals(s.n, s.plane_waves),
 }
 TERMS: dict[str, Callable[[Sizes], Term]] = {
     "network": lambda s: _network(s, softening=0.0),
     "smooth_network": lambda s: _network(s, _SOFTENING_BOHR),
     "pairs": lambda s: PairCorrelationTerm(s.rs),
+    "neighbourhood": lambda s: NeighbourhoodTerm(s.depth, s.width, s.pair_width, s.seed),
+    "sites": lambda s: SiteTerm(math.ceil(s.pair_width / 3), s.seed),
+    "long_range": lambda s: LongRangeTerm(s.n),
 }

@@ -41,35 +41,47 @@ class Bands(Network):
         self.response.assign(np.array(_START))
 
     def call(self, protons: tf.Tensor, k: tf.Tensor, occupations: tf.Tensor) -> tf.Tensor:
-        by_axis = tf.transpose(protons, (2, 0, 1))
-        return self.apply(self.present_weights(), by_axis, k, occupations)
+        def mixed(weights: Weights, protons: tf.Tensor, *rows: tf.Tensor) -> tf.Tensor:
+            by_axis = tf.transpose(protons, (2, 0, 1))
+            return self.apply(weights, by_axis, rows[0], rows[1], tf.ones_like(protons[:, :1, 0]))
+
+        return self.with_present_weights(mixed, protons, k, occupations)
 
     def apply(
-        self, weights: Weights, protons: tf.Tensor, k: tf.Tensor, occupations: tf.Tensor
+        self,
+        weights: Weights,
+        protons: tf.Tensor,
+        k: tf.Tensor,
+        occupations: tf.Tensor,
+        stretch: tf.Tensor,
     ) -> tf.Tensor:
         """Complex Λ `[B, K, K]`, from protons `[3, B, N]`, k `[B, K, 3]` and λ `[B, K]`."""
         angles = tf.einsum("abn,bka->bkn", protons, k)
         waves = tf.complex(tf.cos(angles), -tf.sin(angles))
         identity = tf.eye(k.shape[1], dtype=k.dtype)
-        response = self._response(weights, k) * (1 - identity) / (2**_SQUARINGS * self._volume)
+        response = (
+            self._response(weights, k, stretch[..., None])
+            * (1 - identity)
+            / (2**_SQUARINGS * self._volume)
+        )
         mixing = tf.matmul(waves, waves, adjoint_b=True) * _complex(response) + _complex(identity)
         for _ in range(_SQUARINGS):
             mixing = mixing @ mixing
         return tf.matmul(mixing * _complex(occupations[:, None]), mixing, adjoint_b=True)
 
-    def _response(self, weights: Weights, k: tf.Tensor) -> tf.Tensor:
-        """r, `[B, K, K]`."""
+    def _response(self, weights: Weights, k: tf.Tensor, stretch: tf.Tensor) -> tf.Tensor:
+        """r/stretch³, `[B, K, K]`. Beside q² and Δ, κ² and the widths grow as the stretch."""
         levels = tf.reduce_sum(k * k, axis=-1) / 2
-        gap = levels[:, :, None] - levels[:, None]
+        gap = (levels[:, :, None] - levels[:, None]) / stretch
         # q is the same at every twist.
         q_squared = tf.reduce_sum((k[:1, :, None] - k[:1, None]) ** 2, axis=-1)
-        low_pass = self._screening / (q_squared + self._screening)
+        low_pass = self._screening / (q_squared / stretch + self._screening)
         coefficients = weights[self.response][..., None, None]
         total = 0
         for index, width in enumerate(self._widths):
             even, odd = (c[0, index] + c[1, index] * low_pass for c in tf.unstack(coefficients))
             total += (even * width + odd * gap) / (gap * gap + width**2)
-        return total * low_pass * (4 * math.pi / self._screening)
+        return total * low_pass * (4 * math.pi / self._screening) / stretch
 
 
 def _complex(real: tf.Tensor) -> tf.Tensor:

@@ -8,10 +8,14 @@ from dvfe.electrons.wavefunction import Surroundings, WaveFunction
 
 
 class LocalEnergy(NamedTuple):
-    """Totals for the cell, in hartree, each `[B]`. Only the kinetic term is complex."""
+    """Totals for the cell, in hartree, each `[B]`. Only the kinetic term is complex.
+
+    `log_abs` is ln|ψ|, which comes with it.
+    """
 
     kinetic: tf.Tensor
     imaginary: tf.Tensor
+    log_abs: tf.Tensor
     v_pp: tf.Tensor
     v_ep: tf.Tensor
     v_ee: tf.Tensor
@@ -24,10 +28,10 @@ class LocalEnergy(NamedTuple):
 
 def kinetic_energy(
     wavefunction: WaveFunction, around: Surroundings, electrons: tf.Tensor
-) -> tuple[tf.Tensor, tf.Tensor]:
-    """Real and imaginary parts, each `[B]`, of -(∇² ln ψ + (∇ ln ψ)²)/2, in one forward pass."""
+) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+    """Real and imaginary parts of -(∇² ln ψ + (∇ ln ψ)²)/2, and ln|ψ|, each `[B]`, in one pass."""
     jet = wavefunction.log_psi(around, electrons, order=2)
     real, imaginary = tf.unstack(jet.jacobian)
     squared = tf.reduce_sum(tf.stack([real**2 - imaginary**2, 2 * real * imaginary]), axis=1)
     kinetic = -(jet.laplacian + squared) / 2
-    return kinetic[0], kinetic[1]
+    return kinetic[0], kinetic[1], jet.value[0]

@@ -45,23 +45,24 @@ class NetworkTerm(Network):
 
     def prepare(self, weights: Weights, nuclei: Nuclei) -> Any:
         among = Pairs(nuclei.protons, nuclei.protons, nuclei.box)
-        return nuclei, self.backbone.messages(weights, among, source=0)
+        return nuclei, self.backbone.messages(weights, among, 0, nuclei.stretch)
 
     def apply(
         self, weights: Weights, prepared: Any, electrons: Particles, factors: Factors
     ) -> Factors:
         nuclei, messages = prepared
+        start = twist_features(nuclei.twist, self._n)
         of_protons, of_electrons = self.backbone.apply(
-            weights, [nuclei.protons, electrons], twist_features(nuclei.twist, self._n), messages
+            weights, [nuclei.protons, electrons], start, messages, nuclei.stretch
         )
         half = electrons.count // 2
         chi = self.chi.apply(weights, of_electrons)
         up = self.pairing.apply(weights, jets.linear(lambda part: part[..., :half], chi))
         g = jets.inner_products(up, jets.linear(lambda part: part[..., half:], chi)) + 1.0
-        return Factors(
-            factors.jastrow + self.jastrow.apply(weights, of_protons),
-            factors.coordinates + self.backflow.apply(weights, of_electrons) * self._rs,
-            factors.pairing * g,
+        return factors._replace(
+            jastrow=factors.jastrow + self.jastrow.apply(weights, of_protons),
+            coordinates=factors.coordinates + self.backflow.apply(weights, of_electrons) * self._rs,
+            pairing=factors.pairing * g,
         )
 
     def cell_bound_weights(self) -> list[str]:

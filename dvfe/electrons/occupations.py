@@ -53,7 +53,7 @@ class Occupations(Network):
             self.fermi_shift.assign(_STARTING_SHIFT)
 
     def call(self, twist: tf.Tensor) -> tf.Tensor:
-        return self.apply(self.present_weights(), twist)
+        return self.with_present_weights(self.apply, twist)
 
     def apply(self, weights: Weights, twist: tf.Tensor) -> tf.Tensor:
         """Twists `[B, 3]` to λ `[B, K]`."""

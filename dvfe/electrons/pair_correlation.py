@@ -32,12 +32,12 @@ class PairCorrelationTerm(Network):
     ) -> Factors:
         among = Pairs(electrons, electrons, prepared.box)
         across = Pairs(prepared.protons, electrons, prepared.box)
-        jastrow, z, pairing = factors
-        jastrow += self.electron_jastrow.jastrow(weights, among, ELECTRON_CUSPS) * 0.5
-        jastrow += self.proton_jastrow.jastrow(weights, across, PROTON_CUSPS)
+        jastrow, z, stretch = factors.jastrow, factors.coordinates, prepared.stretch
+        jastrow += self.electron_jastrow.jastrow(weights, among, ELECTRON_CUSPS, stretch) * 0.5
+        jastrow += self.proton_jastrow.jastrow(weights, across, PROTON_CUSPS, stretch)
         z += self.electron_backflow.shift(weights, among)
         z += self.proton_backflow.shift(weights, across)
-        return Factors(jastrow, z, pairing)
+        return factors._replace(jastrow=jastrow, coordinates=z)
 
     def cell_bound_weights(self) -> list[str]:
         return []

@@ -4,6 +4,7 @@ Each works in two stages. `prepare` runs once for each position of the protons, 
 stage at every move of the electrons. All positions are in the frame of the ansatz.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import tensorflow as tf
@@ -12,14 +13,41 @@ from dvfe.electrons.occupations import Occupations
 from dvfe.layers.jets import Field
 from dvfe.layers.pairs import Particles
 from dvfe.layers.weights import Weights
+from dvfe.physics.system import box_length
+
+DENSITY_FEATURES = 3
+_REACH_IN_RS = 1.94
+_RS_RANGE = (0.9, 4.5)
 
 
 class Nuclei(NamedTuple):
-    """The protons, the twist `[B, 3]` in units of 2π/L, and the cell's side in bohr."""
+    """The protons in their cell.
+
+    Attributes:
+        twist: `[B, 3]`, in units of 2π/L.
+        rs: the model's own, which sets the side of the cell that all positions are given in.
+        stretch: `[B, 1]`. ψ is that of a cell, and of positions, this many times as large. One
+            compiled kernel thus serves every density.
+    """
 
     protons: Particles
     twist: tf.Tensor
-    box: float
+    rs: float
+    stretch: tf.Tensor
+
+    @property
+    def box(self) -> float:
+        return box_length(self.protons.count, self.rs)
+
+    @property
+    def reach(self) -> float:
+        """The range of the local terms, which fits in a cell of 14 atoms or more."""
+        return min(_REACH_IN_RS * self.rs, self.box / 2)
+
+    def density_features(self) -> tf.Tensor:
+        """1, t and t² for t = ln(true rs/1.5), `[3, B, 1]`, held still outside rs = 0.9 to 4.5."""
+        t = tf.math.log(tf.clip_by_value(self.rs * self.stretch, *_RS_RANGE) / 1.5)
+        return tf.stack([tf.ones_like(t), t, t * t])
 
 
 class Factors(NamedTuple):
@@ -29,11 +57,13 @@ class Factors(NamedTuple):
         jastrow: J, as a share for each particle, `[1, B, N]`.
         coordinates: the backflow coordinates z, `[3, B, N]`, in bohr.
         pairing: G, `[1, B, N/2, N/2]`.
+        hardness: h, `[1, B, N]`, which weighs an electron's waves by their kinetic energy.
     """
 
     jastrow: Field | float
     coordinates: Field
     pairing: Field | float
+    hardness: Field | float
 
 
 class Term(Protocol):
@@ -50,10 +80,17 @@ class Term(Protocol):
 
 
 class Orbitals(Protocol):
-    """A Keras layer that gives D, as real and imaginary parts `[2, B, N/2, N/2]`."""
+    """A Keras layer that gives the geminal. `occupations` is None if it has no stored waves."""
 
-    occupations: Occupations
+    occupations: Occupations | None
 
-    def prepare(self, weights: Weights, nuclei: Nuclei) -> Any: ...
+    def hamiltonian(self, weights: Weights, nuclei: Nuclei) -> tf.Tensor | None:
+        """A Hermitian matrix `[B, K, K]` whose spectrum `prepare` needs, if there is one."""
 
-    def matrix(self, prepared: Any, coordinates: Field) -> Field: ...
+    def prepare(
+        self, weights: Weights, nuclei: Nuclei, spectrum: Sequence[tf.Tensor]
+    ) -> list[tf.Tensor]:
+        """Real tensors `[B, ...]`. `spectrum` holds the eigenvalues and the eigenvectors."""
+
+    def log_det(self, prepared: Sequence[tf.Tensor], factors: Factors) -> Field:
+        """The real and imaginary parts of ln det(G∘D), `[2, B]`."""

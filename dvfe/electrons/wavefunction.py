@@ -1,8 +1,10 @@
 """The Jastrow-geminal wave function of the electrons."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
 
 import keras
+import numpy as np
 import tensorflow as tf
 
 from dvfe.config.architecture import ANSATZES
@@ -10,11 +12,21 @@ from dvfe.electrons.ansatz import FRAMES, ORBITALS, TERMS, Sizes
 from dvfe.electrons.frames import rotated
 from dvfe.electrons.parts import Factors, Nuclei
 from dvfe.layers import jets
-from dvfe.layers.determinant import complex_log_det
 from dvfe.layers.jets import Field
 from dvfe.layers.pairs import Particles
 from dvfe.layers.weights import Network, Weights
-from dvfe.physics.system import box_length
+
+
+class Sites(NamedTuple):
+    """Protons `[B, N, 3]` in bohr, twists `[B, 3]` in 2π/L, and the `Nuclei.stretch`, `[B]`."""
+
+    protons: tf.Tensor
+    twist: tf.Tensor
+    stretch: tf.Tensor
+
+    @classmethod
+    def unstretched(cls, protons: tf.Tensor, twist: tf.Tensor) -> Self:
+        return cls(protons, twist, tf.ones_like(twist[:, 0]))
 
 
 class Surroundings(NamedTuple):
@@ -22,7 +34,7 @@ class Surroundings(NamedTuple):
 
     weights: Weights
     rotation: tf.Tensor | None  # [3, 3, B, 1]
-    orbitals: Any
+    orbitals: Sequence[tf.Tensor]
     terms: list[Any]
 
 
@@ -49,38 +61,66 @@ class WaveFunction(Network):
     ) -> None:
         sizes = Sizes(n, rs, depth, width, pair_width, harmonics, plane_waves, seed)
         super().__init__({**sizes._asdict(), "ansatz": ansatz}, **kwargs)
-        self.rs, self.box, self.parts = rs, box_length(n, rs), ANSATZES[ansatz]
+        self.rs, self.parts = rs, ANSATZES[ansatz]
         self.terms = [TERMS[name](sizes) for name in self.parts.terms]
         self.orbitals = ORBITALS[self.parts.orbitals](sizes)
 
     def call(self, protons: tf.Tensor, electrons: tf.Tensor, twist: tf.Tensor) -> tf.Tensor:
         """Complex ln ψ `[B]` of positions `[B, N, 3]` in bohr and twists `[B, 3]` in 2π/L."""
-        surroundings = self.surroundings(self.present_weights(), protons, twist)
-        return tf.complex(*tf.unstack(self.log_psi(surroundings, electrons)))
 
-    def surroundings(self, weights: Weights, protons: tf.Tensor, twist: tf.Tensor) -> Surroundings:
-        rotation, twist = FRAMES[self.parts.frame](twist)
-        nuclei = Nuclei(Particles(rotated(protons, rotation)), twist, self.box)
+        def logarithm(weights: Weights, electrons: tf.Tensor, *rows: tf.Tensor) -> tf.Tensor:
+            around = self.surroundings(weights, Sites.unstretched(*rows))
+            return tf.complex(*tf.unstack(self.log_psi(around, electrons)))
+
+        return self.with_present_weights(logarithm, electrons, protons, twist)
+
+    def spectrum(self, weights: Weights, sites: Sites) -> list[tf.Tensor]:
+        """The eigenvalues and eigenvectors that the orbitals need, if any. Keep this out of XLA."""
+        return diagonalized(self.hamiltonian(weights, sites))
+
+    def hamiltonian(self, weights: Weights, sites: Sites) -> tf.Tensor | None:
+        return self.orbitals.hamiltonian(weights, self._nuclei(sites)[1])
+
+    def prepare_orbitals(
+        self, weights: Weights, sites: Sites, spectrum: Sequence[tf.Tensor]
+    ) -> list[tf.Tensor]:
+        return self.orbitals.prepare(weights, self._nuclei(sites)[1], spectrum)
+
+    def surroundings(
+        self, weights: Weights, sites: Sites, orbitals: Sequence[tf.Tensor] | None = None
+    ) -> Surroundings:
+        """`orbitals` are those of `prepare_orbitals`, if they are known already."""
+        if orbitals is None:
+            orbitals = self.prepare_orbitals(weights, sites, self.spectrum(weights, sites))
+        rotation, nuclei = self._nuclei(sites)
         terms = [term.prepare(weights, nuclei) for term in self.terms]
-        return Surroundings(weights, rotation, self.orbitals.prepare(weights, nuclei), terms)
+        return Surroundings(weights, rotation, orbitals, terms)
 
     def log_psi(self, around: Surroundings, electrons: tf.Tensor, order: int = 0) -> Field:
         """ln|ψ| and the phase, `[2, B]`. With `order=2` it is a jet in the ansatz's frame."""
-        jastrow, matrix = self.jastrow_and_matrix(around, electrons, order)
+        moving = Particles(rotated(electrons, around.rotation), groups=2, order=order)
+        factors = Factors(0.0, moving.coordinates(), 1.0, 0.0)
+        for term, prepared in zip(self.terms, around.terms, strict=True):
+            factors = term.apply(around.weights, prepared, moving, factors)
+        jastrow = jets.linear(lambda part: tf.reduce_sum(part, axis=-1), factors.jastrow)
         real_part = jets.linear(lambda part: tf.concat([part, tf.zeros_like(part)], 0), jastrow)
-        return complex_log_det(matrix) + real_part
+        return self.orbitals.log_det(around.orbitals, factors) + real_part
 
     def log_abs(self, around: Surroundings, electrons: tf.Tensor) -> tf.Tensor:
         """ln|ψ|, `[B]`."""
         return jets.value(self.log_psi(around, electrons))[0]
 
-    def jastrow_and_matrix(
-        self, around: Surroundings, electrons: tf.Tensor, order: int = 0
-    ) -> tuple[Field, Field]:
-        """J, `[1, B]`, and the real and imaginary parts of G∘D, `[2, B, N/2, N/2]`."""
-        moving = Particles(rotated(electrons, around.rotation), groups=2, order=order)
-        factors = Factors(0.0, moving.coordinates(), 1.0)
-        for term, prepared in zip(self.terms, around.terms, strict=True):
-            factors = term.apply(around.weights, prepared, moving, factors)
-        jastrow = jets.linear(lambda part: tf.reduce_sum(part, axis=-1), factors.jastrow)
-        return jastrow, self.orbitals.matrix(around.orbitals, factors.coordinates) * factors.pairing
+    def _nuclei(self, sites: Sites) -> tuple[tf.Tensor | None, Nuclei]:
+        rotation, twist = FRAMES[self.parts.frame](sites.twist)
+        protons = Particles(rotated(sites.protons, rotation))
+        return rotation, Nuclei(protons, twist, self.rs, sites.stretch[:, None])
+
+
+def diagonalized(hamiltonian: tf.Tensor | None) -> list[tf.Tensor]:
+    """A matrix that is not finite spoils only its own sample, where `eigh` would raise for all."""
+    if hamiltonian is None:
+        return []
+    matrix = tf.stop_gradient(hamiltonian)
+    finite = tf.math.is_finite(tf.abs(tf.reduce_sum(matrix, axis=(1, 2), keepdims=True)))
+    levels, states = tf.linalg.eigh(tf.where(finite, matrix, tf.zeros_like(matrix)))
+    return [levels, tf.where(finite, states, tf.constant(np.nan, states.dtype))]

@@ -16,8 +16,8 @@ _GRID_POINTS = 21
 _ISENTROPE_POINTS = 41
 
 
-def state_columns(rs: np.ndarray, kelvin: np.ndarray) -> dict[str, np.ndarray]:
-    return {"rs": rs, "temperature_k": kelvin, "density_g_cm3": mass_density(rs)}
+def state_columns(surface: Surface, rs: np.ndarray, kelvin: np.ndarray) -> dict[str, np.ndarray]:
+    return {"rs": rs, "temperature_k": kelvin, "density_g_cm3": mass_density(rs, surface.isotope)}
 
 
 def smooth_table(surface: Surface) -> Table:
@@ -26,23 +26,23 @@ def smooth_table(surface: Surface) -> Table:
     inverse_rs, kelvin = np.meshgrid(*axes, indexing="ij")
     inside = surface.covers(1 / inverse_rs, kelvin)
     rs, kelvin = 1 / inverse_rs[inside], kelvin[inside]
-    columns = state_columns(rs, kelvin)
+    columns = state_columns(surface, rs, kelvin)
     for name in HEADLINE:
         columns[name] = surface.value(name, rs, kelvin)
         columns[f"{name}_err"] = surface.fit.errors(surface.rows(name, rs, kelvin))
     return columns
 
 
-def consistency(table: Table, degree: int) -> tuple[Table, Surface]:
+def consistency(table: Table, degree: int, isotope: str = "hydrogen") -> tuple[Table, Surface]:
     """Sets the sampled P and s against -∂f/∂v and -∂f/∂T, from a fit to f alone.
 
     Returns:
         That fit, after a table with the columns NAME, NAME_from_f, their errors, and NAME_sigmas,
         which is the first less the second in units of their combined error.
     """
-    surface = Surface(table, ["free_energy_ry"], degree)
+    surface = Surface(table, ["free_energy_ry"], degree, isotope)
     rs, kelvin = table["rs"], table["temperature_k"]
-    columns = state_columns(rs, kelvin)
+    columns = state_columns(surface, rs, kelvin)
     for name in DERIVATIVES:
         derived = surface.value(name, rs, kelvin)
         error = surface.fit.errors(surface.rows(name, rs, kelvin))
@@ -74,7 +74,7 @@ def isentrope(surface: Surface, pressure_gpa: float, kelvin: float) -> Table:
     rs, kelvins = states[np.isfinite(states[:, 1])].T
     shift, slope = _entropy_response(surface, rs, kelvins)
     start_shift, _ = _entropy_response(surface, *map(np.array, start))
-    return state_columns(rs, kelvins) | {
+    return state_columns(surface, rs, kelvins) | {
         "temperature_k_err": surface.fit.errors((start_shift - shift) / slope[:, None]),
         "pressure_gpa": surface.value("pressure_gpa", rs, kelvins),
         "entropy_kb": np.full(len(rs), entropy),

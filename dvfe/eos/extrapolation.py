@@ -1,6 +1,8 @@
 """Combines results at several N into a table for the limit of a large cell."""
 
 import collections
+import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,8 +14,8 @@ from dvfe.eos.least_squares import Quality, linear_fit
 from dvfe.errors import InputError
 from dvfe.io import folders
 from dvfe.io.console import Console
-from dvfe.io.text_files import write_table
-from dvfe.physics.statistics import Estimate
+from dvfe.io.csv_files import table_bytes
+from dvfe.physics.statistics import Budget, Estimate
 from dvfe.physics.system import mass_density
 from dvfe.physics.thermodynamics import HEADLINE
 
@@ -36,24 +38,31 @@ def extrapolate(
 
 
 def extrapolate_sizes(plan: FiniteSize, console: Console) -> None:
-    """Fits each observable at each state point that the inputs hold at two or more N."""
+    """Fits each observable at each state point that the inputs hold it at two or more N."""
     if plan.output:
         folders.check_available(Path(plan.output), "extrapolation")
     states = _by_state(plan.inputs)
-    names = [name for name in HEADLINE if all(name in r for rs in states.values() for r in rs)]
-    usable = {state: rows for state, rows in states.items() if len({r["n"] for r in rows}) > 1}
-    if not (usable and names):
+    isotope = tables.isotope_of([row for rows in states.values() for row in rows], plan.inputs)
+    usable = {state: rows for state, rows in states.items() if _observables(rows)}
+    if not usable:
         raise InputError(
             "no observable is there at two or more N for one rs and temperature: add a run at "
             "another --n."
         )
     for rs, kelvin in sorted(states.keys() - usable.keys()):
         console.warn(f"rs={rs:g}, {kelvin:g} K has one N only, and is left out.")
-    limits = [_limit(rows, names, plan.weighted, console) for _, rows in sorted(usable.items())]
+    limits = [_limit(rows, isotope, plan.weighted, console) for _, rows in sorted(usable.items())]
     if plan.output:
+        names = list(dict.fromkeys(name for limit in limits for name in limit))
         with folders.claimed(Path(plan.output), "extrapolation") as folder:
-            write_table(folder / tables.EOS, tables.as_columns(limits, list(limits[0])))
+            folders.write_atomically(
+                folder / tables.EOS, table_bytes(tables.as_columns(limits, names))
+            )
             console.say(f"Wrote {folder / tables.EOS}.")
+
+
+def _observables(rows: Sequence[tables.Row]) -> list[str]:
+    return [name for name in HEADLINE if len({row["n"] for row in rows if name in row}) > 1]
 
 
 def _by_state(inputs: str) -> dict[tuple[float, float], list[tables.Row]]:
@@ -68,21 +77,48 @@ def _by_state(inputs: str) -> dict[tuple[float, float], list[tables.Row]]:
     return states
 
 
-def _limit(
-    rows: list[tables.Row], names: list[str], weighted: bool, console: Console
-) -> tables.Row:
-    rs, kelvin, sizes = rows[0]["rs"], rows[0]["temperature_k"], np.array([r["n"] for r in rows])
+def _limit(rows: list[tables.Row], isotope: str, weighted: bool, console: Console) -> tables.Row:
+    rs, kelvin, sizes = rows[0]["rs"], rows[0]["temperature_k"], sorted(r["n"] for r in rows)
+    state = f"rs={rs:g}, {kelvin:g} K"
     console.say(
-        f"rs={rs:g}, {kelvin:g} K: {'weighted' if weighted else 'unweighted'} fit of limit + "
-        f"slope/N to N = {', '.join(f'{n:.0f}' for n in sorted(sizes))}."
+        f"{state}: {'weighted' if weighted else 'unweighted'} fit of limit + slope/N to "
+        f"N = {', '.join(f'{n:.0f}' for n in sizes)}."
     )
-    limit, details = {"rs": rs, "temperature_k": kelvin, "density_g_cm3": mass_density(rs)}, {}
-    for name in names:
-        values, errors = tables.as_columns(rows, (name, f"{name}_err")).values()
-        fit = extrapolate(sizes, values, errors, weighted)
+    for warning in tables.twist_warnings(rows, state):
+        console.warn(warning)
+    limit = {"rs": rs, "temperature_k": kelvin, "density_g_cm3": mass_density(rs, isotope)}
+    details: tables.Row = {}
+    for name in _observables(rows):
+        having = [row for row in rows if name in row]
+        n, values, errors = tables.as_columns(having, ("n", name, f"{name}_err")).values()
+        fit = extrapolate(n, values, errors, weighted)
         console.say(f"  {name:<16}{fit.limit!s:>14}  slope {fit.slope!s:<12}  {fit.quality}")
         if fit.quality.poor:
             console.warn(f"{name} is not straight in 1/N, so its limit's error is too small.")
+        if len(having) < len(rows):
+            console.warn(f"only {len(having)} of the {len(rows)} runs at {state} have {name}.")
         limit[name], limit[f"{name}_err"] = fit.limit
         details[f"{name}_chi_squared"] = fit.quality.chi_squared
-    return limit | details | {"freedom": fit.quality.freedom, "weighted": weighted}
+    details |= {"freedom": len(rows) - 2, "weighted": weighted}
+    return limit | details | _bulk(rows, console) | {"mass_number": rows[0].get("mass_number", 1)}
+
+
+def _bulk(rows: Sequence[tables.Row], console: Console) -> tables.Row:
+    """Bulk values are corrected for size already, so they are averaged and not extrapolated.
+
+    The weights are 1/(error² + systematic²). The runs share their systematic errors, so those are
+    averaged too.
+    """
+    combined: tables.Row = {}
+    for name in (tables.BULK + name for name in HEADLINE):
+        columns = name, f"{name}_err", f"{name}_sys"
+        if having := [row for row in rows if set(columns) <= row.keys()]:
+            values, errors, systematics = tables.as_columns(having, columns).values()
+            weights = 1 / (errors**2 + systematics**2)
+            weights /= weights.sum()
+            mean = Budget(weights @ values, math.hypot(*weights * errors), weights @ systematics)
+            console.say(
+                f"  {name:<21}{mean!s:>17}  mean of {len(having)}, spread {np.ptp(values):.2g}"
+            )
+            combined |= dict(zip(columns, mean, strict=True))
+    return combined

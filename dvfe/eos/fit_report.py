@@ -1,7 +1,9 @@
 """Fits a table, and writes the smooth table, the isentropes and the consistency report."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,10 +13,11 @@ from dvfe.eos import plots, tables
 from dvfe.eos.derived_tables import DERIVATIVES, consistency, isentrope, smooth_table
 from dvfe.eos.surface import Surface, Table
 from dvfe.errors import InputError
-from dvfe.io import folders
+from dvfe.io import figures, folders
 from dvfe.io.console import Console
-from dvfe.io.text_files import write_table
+from dvfe.io.csv_files import table_bytes
 from dvfe.physics.statistics import Estimate
+from dvfe.physics.thermodynamics import HEADLINE
 
 _FITTED = ("free_energy_ry", *DERIVATIVES)
 _COLUMNS = ("rs", "temperature_k", *_FITTED, *(f"{name}_err" for name in _FITTED))
@@ -22,33 +25,107 @@ _FORMAT_VERSION = 1
 _SIGMAS = 3
 
 
+class _Fit(NamedTuple):
+    """One table's fit, and all that is drawn from it."""
+
+    table: Table
+    surface: Surface
+    checks: Table
+    curves: dict[str, Table]
+    lines: list[str]
+    warnings: list[str]
+
+
 def fit_equation_of_state(plan: EosFit, console: Console) -> None:
-    """Everything is computed before anything is written, so a refusal leaves the folder alone."""
+    """Fits the cell's columns, and apart from them the bulk's, which get no further correction.
+
+    Everything is computed before anything is written, so a failure leaves the folder alone.
+    """
     output, starts = Path(plan.output), _starts(plan)
     folders.check_available(output, "fit")
-    table = _read(Path(plan.table))
-    surface = Surface(table, _FITTED, plan.degree)
-    checks, of_f_alone = consistency(table, plan.degree)
-    curves = {f"through {p:g} GPa, {t:g} K": isentrope(surface, p, t) for p, t in starts}
-    lines = [
-        f"Fit of f, s and P with {len(surface.powers)} terms: {surface.fit.quality}.",
-        f"Fit of f alone with {len(of_f_alone.powers)} terms: {of_f_alone.fit.quality}.",
-        "",
-        *_consistency_lines(checks),
-        *(_isentrope_line(label, curve) for label, curve in curves.items()),
-    ]
-    warnings = _warnings(surface, of_f_alone, checks)
+    rows, warnings = _read(Path(plan.table))
+    isotope = tables.isotope_of(rows, plan.table)
+    cell = _fit(tables.as_columns(rows, _COLUMNS), plan.degree, isotope, "P virial (GPa)")
+    cell = _with_isentropes(cell, starts)
+    document, smooth = _document(cell.surface), dict(smooth_table(cell.surface))
+    lines, warnings, bulk = cell.lines, warnings + cell.warnings, None
+    if (table := _bulk_table(rows, warnings)) is not None:
+        bulk = _fit(table, plan.degree, isotope, "P (GPa)")
+        for start in starts:
+            try:
+                bulk = _with_isentropes(bulk, [start])
+            except InputError as error:
+                warnings.append(f"the bulk has no such isentrope: {error}")
+        document["bulk"] = _document(bulk.surface)
+        smooth |= _bulk_columns(bulk)
+        lines = ["The simulated cell.", *lines, "", f"Bulk {isotope}.", *bulk.lines]
+        warnings += [f"in the bulk, {warning}" for warning in bulk.warnings]
+    text = "\n".join([*lines, *(f"warning: {warning}" for warning in warnings), ""])
+    files = {
+        "fit.json": (json.dumps(document, indent=2) + "\n").encode(),
+        "smooth.csv": table_bytes(smooth),
+        "report.txt": text.encode(),
+        **_files(cell, ""),
+        **_files(bulk, tables.BULK),
+    }
     with folders.claimed(output, "fit"):
-        folders.write_atomically(output / "fit.json", _document(surface).encode())
-        write_table(output / "smooth.csv", smooth_table(surface))
-        write_table(output / "consistency.csv", checks)
-        text = "\n".join([*lines, *(f"warning: {warning}" for warning in warnings), ""])
-        folders.write_atomically(output / "report.txt", text.encode())
-        _write_isentropes(output, curves, table)
+        folders.replace_together(output, files)
     console.say("\n".join(lines))
     for warning in warnings:
         console.warn(warning)
     console.say(f"Wrote the fit, its tables and this report to {output}.")
+
+
+def _fit(table: Table, degree: int, isotope: str, pressure: str) -> _Fit:
+    surface = Surface(table, _FITTED, degree, isotope)
+    checks, of_f_alone = consistency(table, degree, isotope)
+    lines = [
+        f"Fit of f, s and P with {len(surface.powers)} terms: {surface.fit.quality}.",
+        f"Fit of f alone with {len(of_f_alone.powers)} terms: {of_f_alone.fit.quality}.",
+        "",
+        *_consistency_lines(checks, pressure),
+    ]
+    return _Fit(table, surface, checks, {}, lines, _warnings(surface, of_f_alone, checks))
+
+
+def _with_isentropes(fit: _Fit, starts: Sequence[tuple[float, float]]) -> _Fit:
+    curves = {f"through {p:g} GPa, {t:g} K": isentrope(fit.surface, p, t) for p, t in starts}
+    lines = [_isentrope_line(label, curve) for label, curve in curves.items()]
+    return fit._replace(curves=fit.curves | curves, lines=fit.lines + lines)
+
+
+def _bulk_table(rows: Sequence[tables.Row], warnings: list[str]) -> Table | None:
+    """The bulk's columns under the plain names, if every row has them."""
+    columns = tables.as_columns(rows, tables.BULK_COLUMNS)
+    table = {name.removeprefix(tables.BULK): x for name, x in columns.items()}
+    whole = np.isfinite([table[name] for name in _COLUMNS[2:]]).all(axis=0)
+    if whole.any() and not whole.all():
+        warnings.append(
+            f"{np.sum(~whole)} points have no bulk values, so only the cell is fitted: evaluate "
+            "them again."
+        )
+    return table | tables.as_columns(rows, _COLUMNS[:2]) if whole.all() else None
+
+
+def _bulk_columns(bulk: _Fit) -> Table:
+    """The systematic errors are shared between points, so they are interpolated and not fitted."""
+    smooth = dict(smooth_table(bulk.surface))
+    for name in (f"{name}_sys" for name in HEADLINE):
+        state = smooth["rs"], smooth["temperature_k"]
+        smooth[name] = bulk.surface.interpolated(bulk.table, name, *state)
+    return {name: smooth[name.removeprefix(tables.BULK)] for name in tables.BULK_COLUMNS}
+
+
+def _files(fit: _Fit | None, prefix: str) -> dict[str, bytes | None]:
+    files: dict[str, bytes | None] = dict.fromkeys(("isentropes.csv", "isentropes.png"))
+    files["consistency.csv"] = table_bytes(fit.checks) if fit else None
+    if fit and fit.curves:
+        numbered = enumerate(fit.curves.values(), start=1)
+        parts = [{"isentrope": np.full(len(curve["rs"]), i), **curve} for i, curve in numbered]
+        joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        files["isentropes.csv"] = table_bytes(joined)
+        files["isentropes.png"] = figures.png(plots.isentrope_figure(fit.curves, fit.table))
+    return {prefix + name: data for name, data in files.items()}
 
 
 def _starts(plan: EosFit) -> list[tuple[float, float]]:
@@ -64,15 +141,19 @@ def _starts(plan: EosFit) -> list[tuple[float, float]]:
     return list(zip(pressures, kelvins, strict=True))
 
 
-def _read(path: Path) -> Table:
-    rows = tables.read_rows(path, _COLUMNS)
+def _read(path: Path) -> tuple[list[tables.Row], list[str]]:
+    """The table's distinct rows, and warnings."""
+    rows, warnings = tables.read_rows(path, _COLUMNS), []
     if len({row.get("n") for row in rows}) > 1:
         raise InputError(f"{path} mixes several N: fit one of them, or extrapolate them first.")
-    return tables.as_columns(rows, _COLUMNS)
+    distinct = list({tuple(row[name] for name in _COLUMNS): row for row in rows}.values())
+    if len(distinct) < len(rows):
+        warnings.append(f"{path} repeats {len(rows) - len(distinct)} rows: each counts once.")
+    return distinct, warnings + tables.twist_warnings(rows, path)
 
 
-def _consistency_lines(checks: Table) -> list[str]:
-    heads = ("P virial (GPa)", "-df/dv (GPa)", "sigmas", "s (kB)", "-df/dT (kB)", "sigmas")
+def _consistency_lines(checks: Table, pressure: str) -> list[str]:
+    heads = (pressure, "-df/dv (GPa)", "sigmas", "s (kB)", "-df/dT (kB)", "sigmas")
     lines = [["rs", "T (K)", *heads]]
     for row in (dict(zip(checks, x, strict=True)) for x in zip(*checks.values(), strict=True)):
         cells = [f"{row['rs']:g}", f"{row['temperature_k']:g}"]
@@ -118,8 +199,8 @@ def _warnings(surface: Surface, of_f_alone: Surface, checks: Table) -> list[str]
     return warnings
 
 
-def _document(surface: Surface) -> str:
-    document = {
+def _document(surface: Surface) -> dict[str, Any]:
+    return {
         "format_version": _FORMAT_VERSION,
         "inverse_rs_range": surface.limits[0].tolist(),
         "temperature_k_range": surface.limits[1].tolist(),
@@ -128,15 +209,3 @@ def _document(surface: Surface) -> str:
         "covariance_ry2": surface.fit.covariance.tolist(),
         **surface.fit.quality._asdict(),
     }
-    return json.dumps(document, indent=2) + "\n"
-
-
-def _write_isentropes(output: Path, curves: dict[str, Table], table: Table) -> None:
-    if not curves:
-        (output / "isentropes.csv").unlink(missing_ok=True)
-        (output / "isentropes.png").unlink(missing_ok=True)
-        return
-    parts = [{"isentrope": np.full(len(c["rs"]), i), **c} for i, c in enumerate(curves.values(), 1)]
-    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    write_table(output / "isentropes.csv", joined)
-    folders.write_figure(output / "isentropes.png", plots.isentrope_figure(curves, table))

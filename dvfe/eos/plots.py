@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dvfe.eos.surface import Table
+from dvfe.eos.tables import BULK
 from dvfe.io.figures import AXIS_LABELS
 
 _LABELS = AXIS_LABELS | {"density_g_cm3": "density ρ (g/cm³)", "temperature_k": "temperature T (K)"}
@@ -38,13 +39,16 @@ def isentrope_figure(isentropes: Mapping[str, Table], table: Table) -> Figure:
 def _lines(table: Table, x: str, y: str, family: str, label: str) -> Figure:
     figure = Figure((5.2, 3.8), layout="constrained")
     axes = figure.subplots()
-    order = np.argsort(table[x])
+    order, name = np.argsort(table[x]), y
+    if has_bulk := np.isfinite(table[BULK + name]).all():
+        y = BULK + name
+    axes.set_title("bulk, with sampling errors" if has_bulk else "the simulated cell")
     for member in np.unique(table[family]):
         rows = order[table[family][order] == member]
-        places, values, errors = (table[name][rows] for name in (x, y, f"{y}_err"))
+        places, values, errors = (table[column][rows] for column in (x, y, f"{y}_err"))
         axes.errorbar(
             places, values, errors, fmt="o-", markersize=3, capsize=2, label=label.format(member)
         )
-    axes.set(xlabel=_LABELS[x], ylabel=_LABELS[y])
+    axes.set(xlabel=_LABELS[x], ylabel=_LABELS[name])
     axes.legend(frameon=False)
     return figure

@@ -6,7 +6,6 @@ theirs ends the scan.
 """
 
 import contextlib
-import itertools
 import time
 import zlib
 from collections.abc import Mapping, Sequence
@@ -16,16 +15,15 @@ from typing import Any
 import numpy as np
 
 from dvfe.config.eos import Grid
-from dvfe.config.flagfiles import number_list
 from dvfe.config.training import stored_flags
 from dvfe.eos import plots, tables
 from dvfe.eos.scan_points import Goal, Point, finished_points
 from dvfe.errors import BusyError, DvfeError, InputError
-from dvfe.io import folders
+from dvfe.io import figures, folders
 from dvfe.io.children import run_child
 from dvfe.io.console import Console, summary_line
+from dvfe.io.csv_files import table_bytes
 from dvfe.io.signals import Stopper
-from dvfe.io.text_files import write_table
 from dvfe.physics.statistics import Estimate
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import HEADLINE
@@ -43,10 +41,10 @@ class Scan:
         if flags.get("protons"):
             raise InputError("a scan needs moving protons: leave out --protons.")
         folders.check_available(self._workdir, "scan")
-        axes = (number_list(name, getattr(self._grid, name)) for name in ("rs", "temperature"))
-        self._points = [Point(self._workdir, *s) for s in sorted(set(itertools.product(*axes)))]
+        self._points = [Point(self._workdir, *state) for state in self._grid.states()]
         configs = [resolve(self._training_flags(point)) for point in self._points]
-        self._goal = Goal(max(c.run.steps for c in configs), self._grid.target_error)
+        steps = max(config.run.steps for config in configs)
+        self._goal = Goal(steps, self._grid.target_error, self._grid.isotope)
         self._check_same_cell(configs[0].system)
 
     def run(self) -> None:
@@ -101,13 +99,13 @@ class Scan:
             "output": point.results.parent,
             "target_error": self._grid.target_error,
             "max_minutes": self._grid.evaluation_minutes,
+            "isotope": self._grid.isotope,
             **{k: training[k] for k in ("seed", "devices", "precision") if k in training},
         }
         source = f" from {training['init_from']}" if training.get("init_from") else ""
         self._console.say(f"{point.name}: training{source}; see {point.log}.")
         failure = self._launch("train", training, point)
         if not failure:
-            point.note(None)  # an evaluation that is cut short replaces the results too
             failure = self._launch("evaluate", evaluation, point)
         if not failure:
             try:
@@ -130,22 +128,35 @@ class Scan:
             )
         return failure
 
+    def _tabled_points(self) -> list[Point]:
+        """Those whose results are of this scan's isotope."""
+        rows = {p: tables.evaluation_row(p.results) for p in finished_points(self._workdir)}
+        return [p for p, row in rows.items() if tables.isotope_of([row], p) == self._grid.isotope]
+
     def _write_table(self) -> None:
         with folders.claimed(self._workdir, "scan", wait=True):
-            rows = [tables.evaluation_row(p.results) for p in finished_points(self._workdir)]
-            if rows:
+            if rows := [tables.evaluation_row(point.results) for point in self._tabled_points()]:
                 table = tables.as_columns(rows, tables.EOS_COLUMNS)
-                write_table(self._workdir / tables.EOS, table)
-                folders.write_figure(self._workdir / "pressure.png", plots.pressure_figure(table))
-                folders.write_figure(self._workdir / "entropy.png", plots.entropy_figure(table))
+                files = {
+                    tables.EOS: table_bytes(table),
+                    "pressure.png": figures.png(plots.pressure_figure(table)),
+                    "entropy.png": figures.png(plots.entropy_figure(table)),
+                }
+                folders.replace_together(self._workdir, files)
 
     def _report(self) -> None:
-        finished = finished_points(self._workdir)
+        finished = self._tabled_points()
         if finished:
             self._console.say(f"{self._workdir / tables.EOS} has {len(finished)} points.")
         for point in finished:
-            if tables.evaluation_row(point.results)["warnings"]:
+            row = tables.evaluation_row(point.results)
+            if row["warnings"]:
                 self._console.warn(f"{point.name} has warnings: see {point.results}.")
+            if tables.BULK_COLUMNS[0] not in row:
+                self._console.warn(
+                    f"{point.name} has no bulk values: delete its point.json and scan again, which "
+                    "evaluates it without training."
+                )
         unfinished = [point for point in self._points if not self._is_done(point)]
         if busy := [point for point in unfinished if not point.failure()]:
             self._console.say(f"Other processes are working on {_names(busy)}.")

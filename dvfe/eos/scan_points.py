@@ -19,9 +19,11 @@ class Goal(NamedTuple):
 
     steps: int
     target_error: float
+    isotope: str = "hydrogen"
 
     def meets(self, other: "Goal") -> bool:
-        return self.steps >= other.steps and self.target_error <= other.target_error
+        enough = self.steps >= other.steps and self.target_error <= other.target_error
+        return enough and self.isotope == other.isotope
 
 
 @dataclasses.dataclass(frozen=True)

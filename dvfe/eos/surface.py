@@ -13,6 +13,7 @@ from typing import TypeAlias
 
 import numpy as np
 import numpy.typing as npt
+import scipy.interpolate
 import scipy.spatial
 
 from dvfe.eos.least_squares import linear_fit
@@ -35,11 +36,15 @@ class Surface:
     densities, for instance, there is no x³.
 
     Attributes:
+        isotope: it sets the density alone; its λ adds a term in T, which the polynomial holds.
         powers: the (i, j) of each coefficient.
         limits: the least and the greatest 1/rs and T, `[2, 2]`.
     """
 
-    def __init__(self, table: Table, observables: Sequence[str], degree: int) -> None:
+    def __init__(
+        self, table: Table, observables: Sequence[str], degree: int, isotope: str = "hydrogen"
+    ) -> None:
+        self.isotope = isotope
         rs, kelvin = table["rs"], table["temperature_k"]
         self.limits = np.array([[x.min(), x.max()] for x in (1 / rs, kelvin)])
         try:
@@ -63,6 +68,18 @@ class Surface:
                 self.powers.append(power)
         excess = np.concatenate([table[name] - _ideal(name, rs, kelvin) for name in observables])
         self.fit = linear_fit(design(self.powers), excess, errors)
+
+    def interpolated(
+        self, table: Table, name: str, rs: np.ndarray, kelvin: np.ndarray
+    ) -> np.ndarray:
+        """A column that is not fitted, such as a systematic error, between the table's points."""
+        points = np.transpose(self._scaled(table["rs"], table["temperature_k"]))
+        wanted = np.transpose(self._scaled(rs, kelvin))
+        linear, nearest = (
+            scipy.interpolate.griddata(points, table[name], wanted, method)
+            for method in ("linear", "nearest")
+        )
+        return np.where(np.isnan(linear), nearest, linear)  # rounding can put an edge outside
 
     def covers(self, rs: npt.ArrayLike, kelvin: npt.ArrayLike) -> np.ndarray:
         """Whether each state lies in the convex hull of the table's points."""

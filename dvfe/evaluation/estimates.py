@@ -1,39 +1,48 @@
-"""The outcome of sampling a frozen model: estimates, structure and warnings."""
+"""The cell's own values, with their sampling errors, from an evaluation's chains."""
 
-import dataclasses
 from collections.abc import Mapping
 
 import numpy as np
 
 from dvfe.evaluation.folds import fold_corrections
-from dvfe.physics import units
+from dvfe.physics import structure, units
+from dvfe.physics.quantum_nuclei import Modes
 from dvfe.physics.statistics import Estimate, stratified_mean
-from dvfe.physics.system import System
+from dvfe.physics.system import System, mass_density
+from dvfe.physics.thermodynamics import isotope_shift
+from dvfe.physics.twists import cubic_classes
+from dvfe.storage.chain_record import ChainRecord
 
-_DRIFT_SIGMAS = 4
 LEAST_ROUNDS = 4
+DERIVATIVE = "pressure_derivative_gpa"
+# Sampled for the corrections, and not results themselves.
+_AUXILIARY = ("s_ee", *Modes._fields)
 
 
-@dataclasses.dataclass(frozen=True)
-class Evaluation:
-    """What `Model.evaluate` returns.
+def chain_strata(system: System, record: ChainRecord) -> np.ndarray:
+    """Each chain's twist, `[W]`; or its cubic class, if no twist has two chains."""
+    count, mesh = len(record.walkers.twists), system.twists**3
+    return cubic_classes(record.walkers.twists) if count == mesh else np.arange(count) % mesh
 
-    Attributes:
-        results: estimates by name, as in `results.json`.
-        curves: tables by name (`pair_correlations`, `structure_factor`), each a dict of columns.
-        protons: sampled configurations `[frames, N, 3]`, in bohr.
-        electrons: one electron configuration `[N, 3]` for the last of those frames.
-        sampling: how much was sampled, and how well the chains moved.
-        warnings: reasons not to trust the results.
-    """
 
-    system: System
-    results: Mapping[str, Estimate]
-    curves: Mapping[str, Mapping[str, np.ndarray]]
-    protons: np.ndarray
-    electrons: np.ndarray
-    sampling: Mapping[str, float]
-    warnings: tuple[str, ...]
+def cell_estimates(system: System, record: ChainRecord, isotope: str) -> dict[str, Estimate]:
+    rounds = {name: x for name, x in record.series.items() if name not in _AUXILIARY}
+    for name, shift in isotope_shift(system, isotope).items():
+        if name in rounds:
+            rounds[name] = rounds[name] + shift
+    results = chain_estimates(system, rounds, chain_strata(system, record))
+    return results | {"density_g_cm3": Estimate(mass_density(system.rs, isotope), 0.0)}
+
+
+def largest_error(results: Mapping[str, Estimate]) -> float:
+    """That of e or of f, in Ry per atom."""
+    return max(results[name].error for name in ("energy_ry", "free_energy_ry") if name in results)
+
+
+def chain_means(rounds: np.ndarray, strata: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The means of `[rounds, W]`, and the strata, of the chains that have any finite value."""
+    alive = np.isfinite(rounds).any(axis=0)
+    return np.nanmean(rounds[:, alive], axis=0), strata[alive]
 
 
 def chain_estimates(
@@ -44,37 +53,38 @@ def chain_estimates(
     Each chain is first averaged over its rounds. The scatter of those independent means gives
     the error, which therefore includes all autocorrelation within a chain.
     """
-    alive = np.isfinite(rounds["energy_ry"]).any(axis=0)
-    chains = {name: np.nanmean(values[:, alive], axis=0) for name, values in rounds.items()}
-    results = {name: stratified_mean(values, strata[alive]) for name, values in chains.items()}
+    _, alive = chain_means(rounds["energy_ry"], strata)
+    chains = {name: chain_means(values, strata)[0] for name, values in rounds.items()}
+    results = {name: stratified_mean(values, alive) for name, values in chains.items()}
     energy = results["energy_ry"]
     results["energy_ha"] = Estimate(*(x / units.RYDBERG_PER_HARTREE for x in energy))
-    results["density_g_cm3"] = Estimate(system.density_g_cm3, 0.0)
     if "sign" in chains:
-        results |= fold_corrections(system, chains, strata[alive])
+        results |= fold_corrections(system, chains, alive)
     return results
-
-
-def drift_warnings(rounds: Mapping[str, np.ndarray]) -> list[str]:
-    """Compares each chain's first half with its second. In equilibrium they agree."""
-    count = len(rounds["energy_ry"])
-    if count < LEAST_ROUNDS:
-        return [f"{count} rounds are too few to check for equilibrium: raise --max_minutes."]
-    warnings = []
-    for name in ("energy_ry", "entropy_kb", "pressure_gpa"):
-        if name in rounds:
-            whole = rounds[name][:, np.isfinite(rounds[name]).all(axis=0)]
-            change = whole[count // 2 :].mean(axis=0) - whole[: count // 2].mean(axis=0)
-            drift = stratified_mean(change, np.zeros(len(change)))
-            if abs(drift.value) > max(_DRIFT_SIGMAS * drift.error, 1e-9):
-                warnings.append(
-                    f"the chains have not equilibrated: {name} moved by {drift} between the "
-                    "halves of the run. Raise --burn_in."
-                )
-    return warnings
 
 
 def curve_columns(name: str, chains: np.ndarray, strata: np.ndarray) -> dict[str, np.ndarray]:
     """The columns `name` and `name_err`, from each chain's mean curve `[W, points]`."""
     values, errors = np.transpose([stratified_mean(point, strata) for point in chains.T])
     return {name: values, f"{name}_err": errors}
+
+
+def pressure_mismatch(system: System, record: ChainRecord) -> Estimate:
+    """The virial less the derivative, in GPa."""
+    difference = record.series["pressure_gpa"] - record.series[DERIVATIVE]
+    return stratified_mean(*chain_means(difference, chain_strata(system, record)))
+
+
+def curve_tables(system: System, record: ChainRecord) -> dict[str, dict[str, np.ndarray]]:
+    """g(r) and S(k), as columns."""
+    strata = chain_strata(system, record)
+    columns = {
+        name: curve_columns(name, total / record.rounds, strata)
+        for name, total in record.curve_sums.items()
+    }
+    radii = {"r_bohr": structure.radii(system.box)}
+    k, _ = structure.structure_factor(record.walkers.protons[:1], system.box)
+    return {
+        "pair_correlations": radii | columns["g_pp"] | columns["g_ep"] | columns["g_ee"],
+        "structure_factor": {"k_per_bohr": k} | columns["s_pp"],
+    }

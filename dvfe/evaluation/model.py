@@ -1,10 +1,10 @@
 """A trained model, as the Python API and the evaluate command see it."""
 
 import contextlib
-import dataclasses
 import functools
 import os
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +14,21 @@ import tensorflow as tf
 
 from dvfe.config.evaluation import Sampling
 from dvfe.config.hardware import Hardware
+from dvfe.config.training import SURVEY
 from dvfe.devices.cluster import connect
 from dvfe.errors import InputError
-from dvfe.evaluation.chains import evaluate
-from dvfe.evaluation.estimates import Evaluation
-from dvfe.evaluation.report import write_report
+from dvfe.evaluation.chains import Chains
+from dvfe.evaluation.folder import EvaluationFolder
+from dvfe.evaluation.outcome import Evaluation, summarize
+from dvfe.evaluation.report import report_files, report_text
 from dvfe.io import folders
-from dvfe.io.console import Console, table
+from dvfe.io.console import Console
 from dvfe.io.signals import Stopper
 from dvfe.physics.system import System
 from dvfe.protons.density import ProtonDensity
+from dvfe.sampling.draws import proton_draws
 from dvfe.sampling.sampler import Sampler
+from dvfe.storage.chain_record import ChainRecord
 from dvfe.storage.checkpoints import MODEL_METRICS, read_saved_model
 from dvfe.storage.live_model import restore_model
 from dvfe.storage.metrics import read_metrics
@@ -44,7 +48,8 @@ class Model:
         self._history = read_metrics(log) if log.is_file() else {"step": np.empty(0)}
         self._hardware = Hardware(**hardware)
         replicas = connect(self._hardware)
-        self._sampler = Sampler(restore_model(self._snapshot), replicas, self._hardware.precision)
+        self._model = restore_model(self._snapshot)
+        self._samplers = {self._hardware: Sampler(self._model, replicas, self._hardware.precision)}
 
     @property
     def system(self) -> System:
@@ -75,39 +80,86 @@ class Model:
         return self._call("local_energy", protons=protons, electrons=electrons, twist=twist)
 
     def proton_distribution(self) -> Any:
-        """p as a TensorFlow Probability distribution, with the flow as its bijector."""
+        """p as a TensorFlow Probability distribution, with the flow as its bijector.
+
+        Its `sample` runs Markov chains from the stored walkers.
+        """
         density = self._require_density()
-        return density.distribution(density.flow.vector())
+        vector, walkers = density.flow.vector(), self._snapshot.walkers
+        draw = proton_draws(self._model, vector, walkers, self._hardware.precision)
+        return density.distribution(vector, draw)
 
     def evaluate(
         self, output: str | os.PathLike[str] | None = None, verbose: bool = False, **settings: Any
     ) -> Evaluation:
         """Samples the model. `settings` are the evaluate command's flags, such as `target_error`.
 
-        If `output` is given, that folder gets the command's files.
+        If `output` is given, that folder gets the command's files, and chains in it go on.
         """
-        plan, replicas = Sampling(**settings), self._sampler.replicas
+        plan, hardware = self._plan(settings)
+        if self._snapshot.lattice == SURVEY:
+            raise InputError(
+                "these weights serve every state and are at none: train a run from them with "
+                "--init_from, and evaluate that. With --steps=0, ψ stays as it is."
+            )
+        sampler, snapshot = self._sampler(hardware), self._snapshot
+        replicas, chains = sampler.replicas, Chains(sampler, plan)
         console = Console(quiet=not (verbose and replicas.is_chief))
         stopper = Stopper(plan.max_minutes, replicas.any, time.monotonic())
-        folder = Path(output) if output is not None and replicas.is_chief else None
-        with folders.claimed(folder, "evaluation") if folder else contextlib.nullcontext():
+        used: dict[str, Any] = {"precision": hardware.precision, "step": snapshot.step}
+        identity = plan.of_the_chains() | used | {"model": snapshot.fingerprint()}
+        identity |= {"chains": chains.count, "twists": chains.system.twists}
+        folder, stored = None, None
+        with contextlib.ExitStack() as stack:
+            if output is not None and replicas.is_chief:
+                path = stack.enter_context(folders.claimed(Path(output), "evaluation"))
+                folder = EvaluationFolder(path, identity)
+                stored = folder.stored_chains(console.warn)
+            record = chains.start(snapshot.walkers)
+            if data := replicas.from_chief(stored.to_bytes() if stored else b""):
+                record = ChainRecord.from_bytes(data, "the chief's chains")
+                console.say(f"Going on from the {record.rounds} rounds stored in {output}.")
             with stopper.catching_signals():
-                evaluation = evaluate(self._sampler, self._snapshot.walkers, plan, console, stopper)
-            console.say(table(evaluation.results))
-            for warning in evaluation.warnings:
-                console.warn(warning)
-            if folder:
-                used = {**dataclasses.asdict(plan), "precision": self._hardware.precision}
-                used["step"] = self._snapshot.step
-                write_report(evaluation, folder, self._snapshot.lattice, self._history, used)
-                console.say(f"Wrote results.json, tables and figures to {folder}.")
+                save = folder.save_chains if folder else lambda _: None
+                record = chains.run(record, console, stopper, save)
+                interrupted = stopper.signalled()
+                evaluation = summarize(chains.system, plan, record, self._history)
+                console.say(report_text(evaluation))
+                for warning in evaluation.warnings:
+                    console.warn(warning)
+                if folder and interrupted and folder.holds_other_results(evaluation):
+                    console.say(f"The chains are saved. The other results in {output} stay.")
+                elif folder:
+                    used |= plan.as_flags() | {"chains_key": folder.key}
+                    files = report_files(evaluation, snapshot.lattice, self._history, used)
+                    if earlier := folder.write(evaluation, files):
+                        console.say(f"Moved the results of another model or settings to {earlier}.")
+                    console.say(f"Wrote results.json, tables and figures to {output}.")
         if stopper.signalled():  # also where the other workers wait for the chief
-            raise stopper.interruption(f"stopped after {evaluation.sampling['rounds']} rounds.")
+            raise stopper.interruption(
+                f"stopped after {record.rounds} rounds; the same command goes on."
+            )
         return evaluation
+
+    def _plan(self, settings: Mapping[str, Any]) -> tuple[Sampling, Hardware]:
+        known = Sampling().as_flags() | self._hardware.as_flags()
+        if unknown := settings.keys() - known.keys():
+            raise InputError(
+                f"evaluate has no setting {', '.join(sorted(unknown))}: choose from "
+                f"{', '.join(known)}."
+            )
+        return Sampling.from_flags(settings), Hardware.from_flags({**known, **settings})
+
+    def _sampler(self, hardware: Hardware) -> Sampler:
+        if hardware not in self._samplers:
+            own = self._samplers[self._hardware].replicas
+            replicas = own if hardware.devices == self._hardware.devices else connect(hardware)
+            self._samplers[hardware] = Sampler(self._model, replicas, hardware.precision)
+        return self._samplers[hardware]
 
     @functools.cached_property
     def _signatures(self) -> dict[str, Any]:
-        return signatures(self._sampler.model, tf.Module())
+        return signatures(self._model, tf.Module())
 
     def _call(self, name: str, **inputs: npt.ArrayLike) -> dict[str, np.ndarray]:
         arrays = {key: np.asarray(x, float) for key, x in inputs.items()}
@@ -121,6 +173,6 @@ class Model:
         return {key: x.numpy() for key, x in self._signatures[name](**arrays).items()}
 
     def _require_density(self) -> ProtonDensity:
-        if self._sampler.model.protons is None:
+        if self._model.protons is None:
             raise InputError("this model's protons are fixed, so it has no proton distribution.")
-        return self._sampler.model.protons
+        return self._model.protons

@@ -1,57 +1,69 @@
-"""Writes an evaluation's files."""
+"""An evaluation's printed tables and its files."""
 
 import io
-import json
-import math
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import ase
 import ase.io
 import numpy as np
 
-from dvfe.evaluation.estimates import Evaluation
+from dvfe.evaluation.convergence import History
+from dvfe.evaluation.outcome import Evaluation
 from dvfe.io import figures
-from dvfe.io.folders import write_atomically, write_figure
-from dvfe.io.text_files import write_table
+from dvfe.io.console import table
+from dvfe.io.csv_files import table_bytes
 from dvfe.physics import units
 from dvfe.physics.literature import published_values
-from dvfe.storage.results import RESULTS, RESULTS_VERSION
+from dvfe.physics.statistics import Estimate
+from dvfe.physics.thermodynamics import HEADLINE, isotope_shift
+from dvfe.storage.results import RESULTS, results_bytes
+
+_LINES = {"size": "size", "electron_heat": "warm electrons", "nuclear_quantum": "quantum nuclei"}
+_HEADS = dict(zip(HEADLINE, ("f (Ry)", "e (Ry)", "s (kB)", "P (GPa)"), strict=True))
 
 
-def write_report(
-    evaluation: Evaluation,
-    folder: Path,
-    lattice: str | None,
-    history: Mapping[str, np.ndarray],
-    settings: Mapping[str, Any],
-) -> None:
-    """The numbers go first, so that nothing that fails later can lose them.
+def report_text(evaluation: Evaluation) -> str:
+    """The cell's estimates, and the way from them to the bulk."""
+    lines = {
+        f"cell of {evaluation.system.n}": evaluation.cell(),
+        **{f"+ {_LINES[name]}": line for name, line in evaluation.corrections.items()},
+        f"= bulk {evaluation.isotope}": evaluation.bulk,
+    }
+    rows = [["per atom", *(_HEADS[name] for name in evaluation.bulk)]]
+    rows += [[label, *map(str, line.values())] for label, line in lines.items()]
+    budget = (f"  {label:<17}" + "".join(f"{x:>19}" for x in cells) for label, *cells in rows)
+    return "\n".join(
+        [
+            "The simulated cell:",
+            table(evaluation.results),
+            "From the cell to the bulk, with (sampling) and [systematic] errors:",
+            *budget,
+        ]
+    )
+
+
+def report_files(
+    evaluation: Evaluation, lattice: str | None, history: History, settings: Mapping[str, Any]
+) -> dict[str, bytes | None]:
+    """The contents of each file by its name; None for one that this evaluation does not have.
 
     Args:
         lattice: as in `Snapshot`.
         history: the training run's metrics, which may have no rows.
     """
-    system, curves = evaluation.system, evaluation.curves
+    system, curves, isotope = evaluation.system, evaluation.curves, evaluation.isotope
     document = {
-        **{
-            name: {key: x if math.isfinite(x) else None for key, x in estimate._asdict().items()}
-            for name, estimate in evaluation.results.items()
-        },
-        "format_version": RESULTS_VERSION,
-        "system": {**system.as_flags(), "fixed_protons": lattice is not None},
+        **evaluation.results,
+        **{name: getattr(evaluation, name) for name in ("bulk", "corrections", "systematics")},
+        "system": {**system.as_flags(), "fixed_protons": lattice is not None, "isotope": isotope},
         "settings": settings,
         "sampling": evaluation.sampling,
         "warnings": evaluation.warnings,
     }
-    write_atomically(folder / RESULTS, (json.dumps(document, indent=2) + "\n").encode())
-    for name, columns in curves.items():
-        write_table(folder / f"{name}.csv", columns)
-    write_atomically(folder / "protons.xyz", _extended_xyz(evaluation.protons, system.box).encode())
-
     g, s = curves["pair_correlations"], curves["structure_factor"]
     pairs = {name: (g[name], g[f"{name}_err"]) for name in ("g_pp", "g_ep", "g_ee")}
+    of_bulk = published_values(system, lattice, bulk=True) if isotope == "hydrogen" else {}
     drawn = {
         "pair_correlations": figures.pair_correlation_figure(g["r_bohr"], pairs),
         "structure_factor": figures.structure_factor_figure(
@@ -60,13 +72,25 @@ def write_report(
         "snapshot": figures.snapshot_figure(
             evaluation.protons[-1], evaluation.electrons, system.box
         ),
+        "bulk": figures.bulk_figure(evaluation.bulk, of_bulk),
     }
-    (folder / "training.png").unlink(missing_ok=True)
     if len(history["step"]):
-        literature = published_values(system, lattice)
-        drawn["training"] = figures.training_figure(history, evaluation.results, literature)
-    for name, figure in drawn.items():
-        write_figure(folder / f"{name}.png", figure)
+        # The log is that of hydrogen.
+        frozen = {
+            name: Estimate(evaluation.results[name].value - shift, evaluation.results[name].error)
+            for name, shift in isotope_shift(system, isotope).items()
+            if name in evaluation.results
+        }
+        drawn["training"] = figures.training_figure(
+            history, frozen, published_values(system, lattice)
+        )
+    return {
+        "training.png": None,
+        RESULTS: results_bytes(document),
+        "protons.xyz": _extended_xyz(evaluation.protons, system.box).encode(),
+        **{f"{name}.csv": table_bytes(columns) for name, columns in curves.items()},
+        **{f"{name}.png": figures.png(figure) for name, figure in drawn.items()},
+    }
 
 
 def _extended_xyz(frames: np.ndarray, box: float) -> str:

@@ -16,6 +16,7 @@ _ROWS = {
     "energy_ry": ("energy e", "Ry/atom"),
     "entropy_kb": ("entropy s", "kB/atom"),
     "pressure_gpa": ("pressure P", "GPa"),
+    "pressure_derivative_gpa": ("pressure -dE/dV", "GPa"),
     "energy_ha": ("energy e", "Ha/atom"),
     "kinetic_ry": ("electron kinetic energy", "Ry/atom"),
     "potential_ry": ("potential energy", "Ry/atom"),

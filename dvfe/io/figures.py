@@ -1,5 +1,6 @@
 """Figures, drawn without a display."""
 
+import io
 import itertools
 from collections.abc import Mapping
 
@@ -8,7 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from dvfe.physics.statistics import Estimate
+from dvfe.physics.statistics import Budget, Estimate
 
 AXIS_LABELS = {
     "free_energy_ry": "free energy f (Ry/atom)",
@@ -19,6 +20,12 @@ AXIS_LABELS = {
 _BOND_BOHR = 1.8
 
 Curve = tuple[np.ndarray, np.ndarray]  # values and errors
+
+
+def png(figure: Figure) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=130)
+    return image.getvalue()
 
 
 def pixels(figure: Figure) -> np.ndarray:
@@ -78,6 +85,24 @@ def training_figure(
     for axes in figure.axes:
         handles |= {label: h for h, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     figure.legend(handles.values(), handles, loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def bulk_figure(
+    bulk: Mapping[str, Budget], literature: Mapping[str, Mapping[str, float]]
+) -> Figure:
+    """Each bulk value, with its sampling and its total error, above the published ones."""
+    figure = Figure((2.4 + 2.2 * len(bulk), 1.3 + 0.35 * len(literature)), layout="constrained")
+    panels = figure.subplots(1, len(bulk), sharey=True, squeeze=False)[0]
+    for axes, (name, (value, error, systematic)) in zip(panels, bulk.items(), strict=True):
+        axes.errorbar(value, 0, xerr=np.hypot(error, systematic), color="k", linewidth=0.8)
+        axes.errorbar(value, 0, xerr=error, fmt="o", color="k", linewidth=3)
+        for row, published in enumerate(literature.values(), start=1):
+            axes.plot(published.get(name, np.nan), row, "s", color=f"C{row}")
+        axes.set_xlabel(AXIS_LABELS[name])
+        axes.locator_params(axis="x", nbins=3)
+    panels[0].set_yticks(range(len(literature) + 1), ["dvfe, bulk", *literature])
+    panels[0].set_ylim(len(literature) + 0.5, -0.5)
     return figure
 
 

@@ -3,16 +3,12 @@
 import contextlib
 import errno
 import fcntl
-import io
 import os
-from collections.abc import Iterator
+import shutil
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from dvfe.errors import BusyError, InputError
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def is_ours(folder: Path, kind: str) -> bool:
@@ -74,10 +70,38 @@ def write_atomically(path: Path, data: bytes) -> None:
         os.close(directory)
 
 
-def write_figure(path: Path, figure: "Figure") -> None:
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=130)
-    write_atomically(path, image.getvalue())
+def replace_together(
+    folder: Path, files: Mapping[str, bytes | None], keep_old_in: Path | None = None
+) -> None:
+    """Writes `files` by name, and removes those that are None. A failure leaves all as they were.
+
+    The old ones all leave before the first new one arrives, so not even a kill can mix them. They
+    are dropped, or moved to the new folder `keep_old_in`.
+    """
+    new, old = folder / ".new", keep_old_in or folder / ".old"
+    for name in files:
+        if (folder / name).is_dir():
+            raise InputError(f"{folder / name} is a folder, where a file must go: move it away.")
+    for leftover in (new, folder / ".old"):
+        shutil.rmtree(leftover, ignore_errors=True)
+    moves = [(folder / name, old / name) for name in files if (folder / name).exists()]
+    moves += [(new / name, folder / name) for name, data in files.items() if data is not None]
+    try:
+        new.mkdir()
+        for name, data in files.items():
+            if data is not None:
+                write_atomically(new / name, data)
+        old.mkdir(parents=True)
+        with contextlib.ExitStack() as undo:
+            for source, target in moves:
+                source.replace(target)
+                undo.callback(target.replace, source)
+            undo.pop_all()
+        shutil.rmtree(folder / ".old", ignore_errors=True)
+    finally:
+        shutil.rmtree(new, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            old.rmdir()
 
 
 def _marker(folder: Path, kind: str) -> Path:

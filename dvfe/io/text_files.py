@@ -1,14 +1,9 @@
-"""Reads text as editors and operating systems save it, and writes tables of numbers."""
+"""Reads text as editors and operating systems save it."""
 
 import codecs
-import io
-from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
-
 from dvfe.errors import InputError
-from dvfe.io.folders import write_atomically
 
 _MAX_BYTES = 2**28
 _MARKS = (
@@ -39,11 +34,3 @@ def read_lines(path: Path, what: str) -> list[str]:
     if len(data) > _MAX_BYTES or "\0" in text:
         raise InputError(f"the {what} {path} is not text, or is over 256 MiB. Check the path.")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").split("\n")
-
-
-def write_table(path: Path, columns: Mapping[str, np.ndarray]) -> None:
-    """One header line, and numbers only."""
-    text = io.StringIO()
-    rows = np.transpose(list(columns.values()))
-    np.savetxt(text, rows, "%.10g", ",", header=",".join(columns), comments="")
-    write_atomically(path, text.getvalue().encode())

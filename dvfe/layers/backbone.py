@@ -59,13 +59,16 @@ class FermiNet(Network):
 
     def call(self, positions: Sequence[tf.Tensor], start: tf.Tensor | None = None) -> Any:
         """Positions `[B, N, 3]` of each species to its features `[B, N, width]`."""
-        species = [
-            Particles(tf.transpose(x, (2, 0, 1)), groups)
-            for x, groups in zip(positions, self.groups, strict=True)
-        ]
-        start = None if start is None else tf.transpose(start)[..., None]
-        streams = self.apply(self.present_weights(), species, start)
-        return [tf.transpose(stream, (1, 2, 0)) for stream in streams]
+
+        def features(weights: Weights, *rows: tf.Tensor) -> list[tf.Tensor]:
+            species = [
+                Particles(tf.transpose(x, (2, 0, 1)), groups)
+                for x, groups in zip(rows[: len(positions)], self.groups, strict=True)
+            ]
+            first = None if start is None else tf.transpose(rows[-1])[..., None]
+            return [tf.transpose(x, (1, 2, 0)) for x in self.apply(weights, species, first)]
+
+        return self.with_present_weights(features, *positions, *([] if start is None else [start]))
 
     def apply(
         self,
@@ -73,18 +76,22 @@ class FermiNet(Network):
         species: Sequence[Particles],
         start: tf.Tensor | None = None,
         first_messages: Sequence[tf.Tensor] | None = None,
+        stretch: tf.Tensor | float = 1.0,
     ) -> list[Field]:
         """The features `[width, B, N]` of each species.
 
         Args:
             start: `[start_width, B, 1]`.
             first_messages: `messages` among the first species, if they are known already.
+            stretch: the true length of a bohr of the positions, `[B, 1]`.
         """
         indices = range(len(species))
         messages = {
             (source, target): first_messages
             if first_messages is not None and source == target == 0
-            else self.messages(weights, Pairs(species[source], species[target], self.box), source)
+            else self.messages(
+                weights, Pairs(species[source], species[target], self.box), source, stretch
+            )
             for source in indices
             for target in indices
         }
@@ -99,9 +106,11 @@ class FermiNet(Network):
             streams = [x + streams[i] for i, x in enumerate(outputs)] if depth else outputs
         return streams
 
-    def messages(self, weights: Weights, pairs: Pairs, source: int) -> list[Field]:
+    def messages(
+        self, weights: Weights, pairs: Pairs, source: int, stretch: tf.Tensor | float
+    ) -> list[Field]:
         """What the pairs from species `source` add to the input of each one-particle layer."""
-        stream = pairs.periodic_features(self.harmonics, self.softening)
+        stream = pairs.periodic_features(self.harmonics, self.softening / stretch)
         messages = [pairs.pool(stream, self._kernels(weights, 0)[2][source])]
         for depth, layer in enumerate(self.pair_layers):
             output = jets.tanh(layer.apply(weights, stream))

@@ -12,6 +12,7 @@ import tensorflow as tf
 
 _CPU_CHUNK_BYTES = 2**19
 _GPU_CHUNK_BYTES = 2**27
+_UNKNOWN_BATCH_CHUNK = 8
 
 
 def core_count() -> int:
@@ -26,11 +27,18 @@ def chunk_size(bytes_per_row: int) -> int:
     return min(most, 2 ** max(0, (budget // bytes_per_row).bit_length() - 1))
 
 
-class Chunked:
-    """`kernel(*shared, *rows)`, compiled with XLA and mapped over the first axis of `rows`."""
+def xla(function: Callable[..., Any]) -> Callable[..., Any]:
+    return tf.function(function, jit_compile=True, autograph=False)
 
-    def __init__(self, kernel: Callable[..., Any], chunk: int) -> None:
-        self._kernel = tf.function(kernel, jit_compile=True, autograph=False)
+
+class Chunked:
+    """`kernel(*shared, *rows)`, compiled with XLA and mapped over the first axis of `rows`.
+
+    A kernel that has work which XLA does badly compiles its own parts, and is `compiled=False`.
+    """
+
+    def __init__(self, kernel: Callable[..., Any], chunk: int, compiled: bool = True) -> None:
+        self._kernel = tf.function(kernel, jit_compile=compiled, autograph=False)
         self.chunk = chunk
 
     def __call__(self, shared: Sequence[tf.Tensor], rows: Sequence[tf.Tensor]) -> Any:
@@ -55,3 +63,10 @@ class Chunked:
             return tf.ensure_shape(flat, (rows[0].shape[0], *x.shape[2:]))
 
         return tf.nest.map_structure(joined, outputs)
+
+
+def on_any_batch(function: Callable[..., Any], *rows: tf.Tensor) -> Any:
+    """`function(*rows)`. Layers need static shapes, so a batch of unknown size goes in chunks."""
+    if all(x.shape[0] is not None for x in rows):
+        return function(*rows)
+    return Chunked(function, _UNKNOWN_BATCH_CHUNK, compiled=False)([], rows)

@@ -58,7 +58,7 @@ def real_log_det(matrix: tf.Tensor) -> Any:
     inverse, log_abs, sign = invert(matrix)
 
     def gradient(cotangent: tf.Tensor, _: tf.Tensor) -> tf.Tensor:
-        return cotangent[:, None, None] * tf.linalg.matrix_transpose(inverse)
+        return cotangent[:, None, None] * tf.linalg.matrix_transpose(_tied(inverse, matrix))
 
     return (log_abs, sign), gradient
 
@@ -88,9 +88,24 @@ def _log_det_with_gradient(matrix: tf.Tensor) -> Any:
     inverse, log_abs, sign = invert(join_parts(matrix))
 
     def gradient(cotangent: tf.Tensor) -> tf.Tensor:
-        return split_parts(join_parts(cotangent)[:, None, None] * tf.linalg.adjoint(inverse))
+        adjoint = tf.linalg.adjoint(_tied(inverse, join_parts(matrix)))
+        return split_parts(join_parts(cotangent)[:, None, None] * adjoint)
 
     return tf.stack([log_abs, tf.math.angle(sign)]), gradient
+
+
+def _tied(inverse: tf.Tensor, matrix: tf.Tensor) -> tf.Tensor:
+    """`inverse`, with the derivatives of A⁻¹ to every order: d(A⁻¹) = -A⁻¹ dA A⁻¹."""
+
+    @tf.custom_gradient
+    def known(matrix: tf.Tensor) -> Any:
+        def gradient(cotangent: tf.Tensor) -> tf.Tensor:
+            adjoint = tf.linalg.adjoint(_tied(inverse, matrix))
+            return -adjoint @ cotangent @ adjoint
+
+        return tf.identity(inverse), gradient
+
+    return known(matrix)
 
 
 def join_parts(parts: tf.Tensor) -> tf.Tensor:

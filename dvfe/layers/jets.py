@@ -8,7 +8,7 @@ names the other axes from the end.
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import tensorflow as tf
 
@@ -19,7 +19,7 @@ TensorMap: TypeAlias = Callable[[tf.Tensor], tf.Tensor]
 class Jet:
     """A value `[F, ...]`, its Jacobian `[F, D, ...]` and, at second order, its Laplacian.
 
-    The other operand of + or * is a jet, a number, or a constant tensor of the value's rank.
+    The other operand of + or * is a jet, a number, or a constant tensor that broadcasts.
     """
 
     value: tf.Tensor
@@ -34,7 +34,9 @@ class Jet:
 
     def __mul__(self, other: "Field | float") -> "Jet":
         if not isinstance(other, Jet):
-            spread = other if isinstance(other, int | float) else other[:, None]
+            spread: Any = other
+            if tf.is_tensor(spread) and spread.shape.rank == self.value.shape.rank:
+                spread = spread[:, None]
             laplacian = None if self.laplacian is None else self.laplacian * other
             return Jet(self.value * other, self.jacobian * spread, laplacian)
         jacobian = self.jacobian * other.value[:, None] + self.value[:, None] * other.jacobian
@@ -108,6 +110,10 @@ def tanh(x: Field) -> Field:
     result = tf.tanh(value(x))
     slope = 1 - result * result
     return chain(x, result, slope, -2 * result * slope)
+
+
+def square(x: Field) -> Field:
+    return chain(x, value(x) * value(x), 2 * value(x), tf.constant(2, value(x).dtype))
 
 
 def sqrt(x: Field) -> Field:

@@ -39,15 +39,18 @@ class PairTerms(Network):
         long_range = pairs.sin * (pairs.cos * c + jets.sum_features(pairs.cos) * b + a)
         return pairs.total(pairs.displacement * self._radial(weights, pairs) + long_range)
 
-    def jastrow(self, weights: Weights, pairs: Pairs, cusps: tuple[float, ...]) -> Field:
-        """Σ_i u(x_ij) for each target j, `[1, B, J]`, with slope u'(0) = cusps[kind].
+    def jastrow(
+        self,
+        weights: Weights,
+        pairs: Pairs,
+        cusps: tuple[float, ...],
+        stretch: tf.Tensor | float = 1.0,
+    ) -> Field:
+        """Σ_i u(x_ij) for each target j, `[1, B, J]`, with slope u'(0) = stretch·cusps[kind].
 
-        The slope comes from -c (R/3)(1 - r/R)³ with R = L/2; the learned terms have none.
+        The learned terms have no slope.
         """
-        reach = pairs.box / 2
-        distance = pairs.length(jets.sum_features(pairs.displacement * pairs.displacement))
-        slopes = pairs.constant(np.tensordot(cusps, self._masks(pairs), 1)[None])
-        cusp = jets.positive_cube(distance * (-1 / reach) + 1.0) * (slopes * (-reach / 3))
+        cusp = pairs.cusp(cusps, pairs.box / 2) * stretch
         waves = self._by_kind(pairs, tf.transpose(weights[self.waves.kernel], (1, 0, 2)))
         a, b, c = tf.split(waves / pairs.sources.count, _SHELLS)
         cosines = jets.sum_features(pairs.cos)
@@ -59,7 +62,7 @@ class PairTerms(Network):
         squared = jets.sum_features(pairs.displacement * pairs.displacement)
         r2 = jets.value(squared)
         rates = pairs.constant(-0.5 / (self.rs * np.reshape(_WIDTHS_IN_RS, (-1, 1, 1))) ** 2)
-        gaussians, masks = tf.exp(rates * r2), pairs.constant(self._masks(pairs))
+        gaussians, masks = tf.exp(rates * r2), pairs.constant(pairs.masks(self.kinds))
         derivatives = (
             jets.sum_features(project(weights[self.radial.kernel] * scale, gaussians) * masks)
             for scale in (1.0, rates[..., 0], rates[..., 0] ** 2)
@@ -69,13 +72,5 @@ class PairTerms(Network):
 
     def _by_kind(self, pairs: Pairs, coefficients: tf.Tensor) -> tf.Tensor:
         """`[kinds, F, 1 or B]` to each pair's coefficients, `[F, I, 1 or B, J]`."""
-        masks = pairs.constant(self._masks(pairs))
+        masks = pairs.constant(pairs.masks(self.kinds))
         return jets.short_sum(coefficients[:, :, None, :, None] * masks[:, None], axis=0)
-
-    def _masks(self, pairs: Pairs) -> np.ndarray:
-        """`[kinds, I, J]`. Two kinds are pairs of like and of unlike spin."""
-        if self.kinds == 1:
-            return np.ones((1, 1, 1))
-        spin = np.arange(pairs.sources.count) < pairs.sources.count // 2
-        like = spin[:, None] == spin
-        return np.stack([like, ~like]).astype(float)

@@ -65,6 +65,24 @@ class Pairs:
         return jets.sqrt(squared + self._diagonal) * self.off_diagonal
 
     @functools.cached_property
+    def distance(self) -> Field:
+        """r_ij, `[1, I, B, J]`."""
+        return self.length(jets.sum_features(self.displacement * self.displacement))
+
+    def masks(self, kinds: int) -> np.ndarray:
+        """`[kinds, I, J]`. Two kinds are pairs of like and of unlike spin."""
+        if kinds == 1:
+            return np.ones((1, 1, 1))
+        spin = np.arange(self.sources.count) < self.sources.count // 2
+        like = spin[:, None] == spin
+        return np.stack([like, ~like]).astype(float)
+
+    def cusp(self, slopes: tuple[float, ...], reach: float) -> Field:
+        """-c (R/3)(1 - r/R)³ within the `reach` R, which has each kind's slope c at r = 0."""
+        heights = np.tensordot(slopes, self.masks(len(slopes)), 1)[None] * (-reach / 3)
+        return jets.positive_cube(self.distance * (-1 / reach) + 1.0) * self.constant(heights)
+
+    @functools.cached_property
     def _half_angles(self) -> tuple[Field, Field]:
         """sin and cos of πx_ij/L, up to a common sign, from N sines in place of N²."""
         k = math.pi / self.box
@@ -89,7 +107,7 @@ class Pairs:
         half_sin, half_cos = self._half_angles
         return half_sin * half_cos * 2.0
 
-    def periodic_features(self, harmonics: int, softening: float) -> Field:
+    def periodic_features(self, harmonics: int, softening: float | tf.Tensor) -> Field:
         """|sin(πx/L)|, then the cosines and sines of each harmonic: 1 + 6·harmonics features.
 
         A positive `softening`, in bohr, rounds off the first feature's cusp at x = 0.

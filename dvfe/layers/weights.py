@@ -6,7 +6,7 @@ then the per-sample score, which autodiff forms as layer inputs times output cot
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import keras
@@ -14,6 +14,7 @@ import numpy as np
 import tensorflow as tf
 
 from dvfe.layers import jets
+from dvfe.layers.chunks import on_any_batch
 from dvfe.layers.jets import Field
 
 
@@ -23,7 +24,7 @@ class Weights:
     def __init__(self, layer: keras.Layer, vector: tf.Tensor) -> None:
         """`vector` is `[P]`, or `[P, B]` for a copy per sample."""
         columns = vector[:, None] if vector.shape.rank == 1 else vector
-        variables = layer.trainable_weights
+        variables, self.dtype = layer.trainable_weights, vector.dtype
         pieces = tf.split(columns, [math.prod(v.shape) for v in variables])
         self._values = {
             id(v): tf.reshape(piece, (*v.shape, columns.shape[1]))
@@ -54,6 +55,11 @@ class Network(keras.Layer):
 
     def present_weights(self) -> Weights:
         return Weights(self, self.vector())
+
+    def with_present_weights(self, function: Callable[..., Any], *rows: tf.Tensor) -> Any:
+        """`function(weights, *rows)`, also for a batch size of None. For a layer's `call`."""
+        weights = self.present_weights()
+        return on_any_batch(lambda *chunk: function(weights, *chunk), *rows)
 
     def by_name(self, vector: np.ndarray) -> dict[str, np.ndarray]:
         """Splits a vector `[P]` into arrays named after the trainable variables."""
@@ -115,6 +121,6 @@ def project(kernel: tf.Tensor, x: Field) -> Field:
         else:
             samples = tf.reshape(part, (inputs, -1, copies, part.shape[-1]))
             flat = tf.einsum("iob,idbn->odbn", kernel, samples)
-        return tf.reshape(flat, (outputs, *part.shape[1:]))
+        return tf.reshape(flat, (outputs, *(size or -1 for size in part.shape[1:])))
 
     return jets.linear(contract, x)

@@ -17,3 +17,21 @@ def closed_shell_count(at_least: int) -> int:
     """The smallest number of plane waves, no less than `at_least`, that fills its last shell."""
     squared = np.sum(lowest_plane_waves(2 * at_least + 8) ** 2, axis=-1)
     return int(np.sum(squared <= squared[at_least - 1]))
+
+
+def fermi_radius(n: int) -> float:
+    """k_F of `n` unpolarised electrons, in units of 2π/L."""
+    return (3 * n / (8 * math.pi)) ** (1 / 3)
+
+
+def waves_within(radius: float) -> np.ndarray:
+    """The integer vectors no longer than `radius`, `[K, 3]`, in lexical order."""
+    axis = np.arange(-int(radius), int(radius) + 1, dtype=float)
+    cube = np.stack(np.meshgrid(axis, axis, axis, indexing="ij"), axis=-1).reshape(-1, 3)
+    return cube[np.sum(cube**2, axis=-1) <= radius**2]
+
+
+def half_space_waves(radius: float) -> np.ndarray:
+    """One of each pair ±n of `waves_within`, without 0."""
+    waves = waves_within(radius)
+    return waves[len(waves) // 2 + 1 :]

@@ -1,9 +1,12 @@
 """Means with error bars."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+
+_JACKKNIFE_BLOCKS = 16
 
 
 class Estimate(NamedTuple):
@@ -18,6 +21,23 @@ class Estimate(NamedTuple):
             return f"{self.value:.6g}"
         digits = max(0, 1 - math.floor(math.log10(float(f"{self.error:.1e}"))))
         return f"{self.value:.{digits}f}({round(self.error * 10**digits)})"
+
+
+class Budget(NamedTuple):
+    """A value, its standard error from sampling, and an estimate of its systematic error."""
+
+    value: float
+    error: float
+    systematic: float
+
+    def __str__(self) -> str:
+        """The two errors are in units of the last digit: -0.9066(10)[61]."""
+        largest = max(x for x in (self.error, self.systematic, 0) if math.isfinite(x))
+        if not (math.isfinite(sum(self)) and largest > 1e-10):
+            return f"{self.value:.6g}"
+        digits = max(0, 1 - math.floor(math.log10(float(f"{largest:.1e}"))))
+        error, systematic = (round(x * 10**digits) for x in (self.error, self.systematic))
+        return f"{self.value:.{digits}f}({error})[{systematic}]"
 
 
 def stratified_mean(chains: np.ndarray, strata: np.ndarray) -> Estimate:
@@ -54,3 +74,27 @@ def series_mean(values: np.ndarray, errors: np.ndarray) -> Estimate:
     variance = max(float(np.mean(errors**2)), float(np.var(values)))
     error = math.sqrt(variance * autocorrelation_time(values) / len(values))
     return Estimate(float(np.mean(values)), error)
+
+
+def jackknife(function: Callable[[np.ndarray], np.ndarray], count: int) -> list[Estimate]:
+    """Each component of `function(kept)`, where `kept` masks `count` independent samples.
+
+    The errors come from leaving out each of up to 16 blocks in turn.
+    """
+    blocks = np.arange(count) * min(count, _JACKKNIFE_BLOCKS) // count
+    values = function(np.ones(count, bool))
+    if count < 2:
+        return [Estimate(float(value), math.nan) for value in values]
+    partial = np.array([function(blocks != block) for block in np.unique(blocks)])
+    errors = np.sqrt((len(partial) - 1) * np.var(partial, axis=0))
+    return list(map(Estimate, values.tolist(), errors.tolist()))
+
+
+def less_stratum_means(values: np.ndarray, strata: np.ndarray) -> np.ndarray:
+    """`[..., W]` less its stratum's mean, scaled so that mean products are unbiased covariances."""
+    result = np.zeros_like(values)
+    for label in np.unique(strata):
+        group = values[..., strata == label]
+        if (count := np.isfinite(group).sum()) > 1:
+            result[..., strata == label] = (group - np.nanmean(group)) / math.sqrt(1 - 1 / count)
+    return result

@@ -12,6 +12,9 @@ from dvfe.settings import Settings, setting
 
 BOND_BOHR = 1.401  # of H₂
 
+RS_LIMITS = (0.1, 20)
+NUCLEAR_MASSES = {"hydrogen": units.PROTON_MASS, "deuterium": units.DEUTERON_MASS}
+
 Numbers = TypeVar("Numbers", float, np.ndarray)
 
 
@@ -20,7 +23,7 @@ class System(Settings):
     """A state point, and the size of the cell that stands for it."""
 
     n: int = setting(16, "Atoms in the cell; even, since the gas is unpolarised.", low=2, high=512)
-    rs: float = setting(1.25, "Wigner-Seitz radius, in bohr.", low=0.1, high=20)
+    rs: float = setting(1.25, "Wigner-Seitz radius, in bohr.", low=RS_LIMITS[0], high=RS_LIMITS[1])
     temperature: float = setting(6000.0, "Temperature, in kelvin.", low=1, high=10_000_000)
     twists: int = setting(4, "Monkhorst-Pack twists per axis; 1 is periodic.", low=1, high=16)
 
@@ -56,7 +59,12 @@ def atomic_volume(rs: Numbers) -> Numbers:
     return 4 * math.pi / 3 * rs**3
 
 
-def mass_density(rs: Numbers) -> Numbers:
+def mass_density(rs: Numbers, isotope: str = "hydrogen") -> Numbers:
     """In g/cm³."""
-    atom_grams = (units.PROTON_MASS + 1) * units.GRAMS_PER_ELECTRON_MASS
+    atom_grams = (NUCLEAR_MASSES[isotope] + 1) * units.GRAMS_PER_ELECTRON_MASS
     return atom_grams / (atomic_volume(rs) * (units.ANGSTROM_PER_BOHR * 1e-8) ** 3)
+
+
+def rs_at_density(g_cm3: float, isotope: str = "hydrogen") -> float:
+    """In bohr, to eight digits, so that it reads well in a name."""
+    return float(f"{(mass_density(1.0, isotope) / g_cm3) ** (1 / 3):.8g}")

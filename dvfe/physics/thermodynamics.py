@@ -6,11 +6,12 @@ their thermal wavelength (Xie et al., Eq. S1). The pressure is the virial one, (
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from dvfe.physics import units
-from dvfe.physics.system import Numbers, System
+from dvfe.physics.system import NUCLEAR_MASSES, Numbers, System, atomic_volume
 
 HEADLINE = ("free_energy_ry", "energy_ry", "entropy_kb", "pressure_gpa")
 ENERGY_PARTS = ("kinetic", "v_pp", "v_ep", "v_ee")
@@ -48,6 +49,19 @@ def observables(
     return {name: result[name] for name in (*HEADLINE, *result) if name in result}
 
 
+def the_four(system: System, energy: Any, entropy: Any, volume_slope: Any) -> np.ndarray:
+    """`HEADLINE` of a free energy per atom, from its e in hartree, s in k_B and ∂f/∂ln v."""
+    rydberg = units.RYDBERG_PER_HARTREE
+    pressure = -volume_slope / atomic_volume(system.rs) * units.GPA_PER_ATOMIC_PRESSURE
+    return np.array([(energy - system.kt * entropy) * rydberg, energy * rydberg, entropy, pressure])
+
+
+def isotope_shift(system: System, isotope: str) -> dict[str, float]:
+    """What classical nuclei of `isotope` add to hydrogen's f and s: λ goes as 1/√m."""
+    entropy = 1.5 * math.log(NUCLEAR_MASSES[isotope] / units.PROTON_MASS)
+    return dict(zip(HEADLINE, the_four(system, 0.0, entropy, 0.0).tolist(), strict=True))
+
+
 def thermal_wavelength(kt: Numbers) -> Numbers:
     """The protons' λ = h/√(2π m k_B T) in bohr, for k_B T in hartree."""
     return (2 * math.pi / (units.PROTON_MASS * kt)) ** 0.5
@@ -61,13 +75,13 @@ def validity_warnings(system: System) -> list[str]:
     if system.temperature > 0.1 * fermi_kelvin:
         warnings.append(
             f"T is {system.temperature / fermi_kelvin:.2f} of the electrons' Fermi temperature "
-            f"({fermi_kelvin:.0f} K). They are kept in their ground state, so their thermal "
-            "energy and entropy are missing."
+            f"({fermi_kelvin:.0f} K). They are kept in their ground state, and their heat is "
+            "only a correction, which is rough here."
         )
     if system.temperature < 0.3 * plasma_kelvin:
         warnings.append(
             f"T is far below the protons' plasma temperature ({plasma_kelvin:.0f} K). They are "
-            "treated as classical, but are quantum here."
+            "treated as classical but are quantum here, and the correction for that is rough."
         )
     return warnings
 

@@ -6,6 +6,7 @@ from typing import Any
 import tensorflow as tf
 import tensorflow_probability as tfp
 
+from dvfe.layers.chunks import on_any_batch
 from dvfe.layers.determinant import invert
 from dvfe.layers.weights import Weights
 from dvfe.protons.flow import ResidualFlow
@@ -22,9 +23,12 @@ class FlowBijector(tfp.bijectors.Bijector):
     `tf.errors.InvalidArgumentError` if Newton's method does not converge.
     """
 
-    def __init__(self, flow: ResidualFlow, weights: Weights) -> None:
+    def __init__(self, flow: ResidualFlow, weights: Weights, name: str = "residual_flow") -> None:
         self._network, self._values = flow, weights
-        super().__init__(forward_min_event_ndims=2, parameters={}, name="residual_flow")
+        parameters = dict(flow=flow, weights=weights, name=name)
+        super().__init__(
+            forward_min_event_ndims=2, dtype=weights.dtype, parameters=parameters, name=name
+        )
 
     def __hash__(self) -> int:
         return id(self)
@@ -82,6 +86,11 @@ class FlowBijector(tfp.bijectors.Bijector):
 
 
 def _over_batch(function: Callable[[tf.Tensor], Any], x: tf.Tensor) -> Any:
-    """Extends a function of `[B, N, 3]` to any number of leading axes."""
-    results = function(tf.reshape(x, (-1, *x.shape[-2:])))
-    return tf.nest.map_structure(lambda y: tf.reshape(y, (*x.shape[:-2], *y.shape[1:])), results)
+    """Extends a function of `[B, N, 3]` to any number of leading axes, of known size or not."""
+
+    def restored(y: tf.Tensor) -> tf.Tensor:
+        shaped = tf.reshape(y, tf.concat([tf.shape(x)[:-2], tf.shape(y)[1:]], axis=0))
+        return tf.ensure_shape(shaped, x.shape[:-2] + y.shape[1:])
+
+    results = on_any_batch(function, tf.reshape(x, (-1, *x.shape[-2:])))
+    return tf.nest.map_structure(restored, results)

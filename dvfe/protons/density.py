@@ -1,11 +1,16 @@
 """The protons' density p(S) = q(ζ(S)) |det ∂ζ/∂S|, in bohr^(-3N): a base q under the flow."""
 
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
 import tensorflow as tf
 import tensorflow_probability as tfp
 
 from dvfe.layers.weights import Weights
 from dvfe.protons.bijector import FlowBijector
 from dvfe.protons.flow import ResidualFlow
+
+Draw: TypeAlias = Callable[[tf.Tensor, tf.Tensor], tf.Tensor]  # a count and a seed to protons
 
 
 class ProtonDensity:
@@ -27,16 +32,45 @@ class ProtonDensity:
     def log_prob(self, vector: tf.Tensor, protons: tf.Tensor) -> tf.Tensor:
         return self.log_prob_and_sign(vector, protons)[0]
 
-    def distribution(self, vector: tf.Tensor) -> "FlowDistribution":
+    def distribution(self, vector: tf.Tensor, draw: Draw | None = None) -> "FlowDistribution":
         circle = _UniformOnCircle(
             tf.zeros((self._n, 3), vector.dtype), tf.constant(self.flow.box, vector.dtype)
         )
         bijector = FlowBijector(self.flow, Weights(self.flow, vector))
-        return FlowDistribution(tfp.distributions.Independent(circle, 2), bijector)
+        return FlowDistribution(tfp.distributions.Independent(circle, 2), bijector, draw)
 
 
 class FlowDistribution(tfp.distributions.TransformedDistribution):
-    """A base distribution under a `FlowBijector`, whose log-density takes one pass of the flow."""
+    """A base distribution under a `FlowBijector`, whose log-density takes one pass of the flow.
+
+    `sample` calls `draw`. Without one it inverts the flow, which is right only if nothing folds.
+    """
+
+    def __init__(
+        self,
+        distribution: Any,
+        bijector: FlowBijector,
+        draw: Draw | None = None,
+        name: str = "protons",
+    ) -> None:
+        parameters = dict(distribution=distribution, bijector=bijector, draw=draw, name=name)
+        self._draw = draw
+        super().__init__(distribution, bijector, parameters=parameters, name=name)
+
+    @classmethod
+    def _parameter_properties(cls, dtype: Any, num_classes: Any = None) -> Any:
+        return super()._parameter_properties(dtype, num_classes)
+
+    def _call_sample_n(self, sample_shape: Any, seed: Any, **kwargs: Any) -> tf.Tensor:
+        if self._draw is None:
+            return super()._call_sample_n(sample_shape, seed, **kwargs)
+        shape = tf.reshape(tf.cast(sample_shape, tf.int32), [-1])
+        protons = self._draw(tf.reduce_prod(shape), tfp.random.sanitize_seed(seed))
+        return tf.reshape(protons, tf.concat([shape, self.event_shape], axis=0))
+
+    def _sample_and_log_prob(self, sample_shape: Any, seed: Any, **kwargs: Any) -> Any:
+        protons = self.sample(sample_shape, seed, **kwargs)
+        return protons, self.log_prob(protons)
 
     def log_prob_and_sign(self, protons: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         zeta, log_det, sign = self.bijector.inverse_and_log_det(protons)

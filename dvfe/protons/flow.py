@@ -51,7 +51,7 @@ class ResidualFlow(Network):
         self.shift = Linear(width, 3, name="shift")
 
     def call(self, protons: tf.Tensor) -> tf.Tensor:
-        return self.apply(self.present_weights(), protons)
+        return self.with_present_weights(self.apply, protons)
 
     def apply(self, weights: Weights, protons: tf.Tensor) -> tf.Tensor:
         """ζ."""

@@ -1,14 +1,15 @@
 """A system's two networks, and the compiled kernels that evaluate them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
 from dvfe.config.architecture import Architecture
 from dvfe.electrons.local_energy import LocalEnergy, kinetic_energy
-from dvfe.electrons.wavefunction import WaveFunction
-from dvfe.layers.chunks import Chunked, chunk_size
+from dvfe.electrons.wavefunction import Sites, Surroundings, WaveFunction, diagonalized
+from dvfe.layers.chunks import Chunked, chunk_size, xla
 from dvfe.layers.weights import Network, Weights
 from dvfe.physics.ewald import Ewald
 from dvfe.physics.system import System
@@ -24,8 +25,9 @@ class Hydrogen:
     Attributes:
         protons: their density, or None when they are held fixed.
         log_prob: `([weights], [protons])` to ln p and the sign of det ∂ζ/∂S, if they move.
-        log_psi: `([weights], [protons, electrons, twist])` to ln|ψ| and the phase.
-        kinetic: the same arguments, to the real and imaginary kinetic energy.
+        orbitals: `([weights], sites)` to what ψ's orbitals prepare.
+        log_psi: `([weights], [electrons, *sites, *orbitals])` to ln|ψ| and the phase.
+        kinetic: the same arguments, to the real and imaginary kinetic energy, and ln|ψ|.
         coulomb: `([], [protons, electrons])` to a `CoulombEnergy`.
     """
 
@@ -59,8 +61,10 @@ class Hydrogen:
         if self.protons:
             chunk = chunk_size(8 * self.flow_elements)
             self.log_prob = Chunked(self.protons.log_prob_and_sign, chunk)
+        self._hamiltonian, self._prepared = xla(self._hamiltonian_of), xla(self._prepared_from)
+        self.orbitals = Chunked(self._orbitals, chunk_size(16 * form.plane_waves**2), False)
         self.log_psi = Chunked(self._log_psi, chunk_size(8 * self.pair_elements))
-        self.kinetic = Chunked(self._kinetic, chunk_size(8 * jet_elements))
+        self.kinetic = Chunked(self._kinetic, chunk_size(2 * jet_elements))
         ewald = Ewald(system.n, system.box)
         self.coulomb = Chunked(ewald.__call__, chunk_size(8 * 30**2 * system.n))
 
@@ -79,21 +83,38 @@ class Hydrogen:
             for variable in network.trainable_weights:
                 variable.assign(arrays[variable.name])
 
-    def local_energy(
-        self, vector: tf.Tensor, protons: tf.Tensor, electrons: tf.Tensor, twist: tf.Tensor
-    ) -> LocalEnergy:
-        kinetic = self.kinetic([vector], [protons, electrons, twist])
-        return LocalEnergy(*kinetic, *self.coulomb([], [protons, electrons]))
+    def rows(self, vector: tf.Tensor, electrons: tf.Tensor, sites: Sites) -> list[tf.Tensor]:
+        """What the kernels of ψ take for each sample."""
+        return [electrons, *sites, *self.orbitals([vector], sites)]
 
-    def _log_psi(
-        self, vector: tf.Tensor, protons: tf.Tensor, electrons: tf.Tensor, twist: tf.Tensor
-    ) -> tuple[tf.Tensor, tf.Tensor]:
-        around = self.wavefunction.surroundings(Weights(self.wavefunction, vector), protons, twist)
-        log_abs, phase = tf.unstack(self.wavefunction.log_psi(around, electrons))
-        return log_abs, phase
+    def local_energy(self, vector: tf.Tensor, rows: Sequence[tf.Tensor]) -> LocalEnergy:
+        """That of the stretched cell."""
+        electrons, protons, _, stretch, *_ = rows
+        real, imaginary, log_abs = self.kinetic([vector], rows)
+        potential = (part / stretch for part in self.coulomb([], [protons, electrons]))
+        return LocalEnergy(real / stretch**2, imaginary / stretch**2, log_abs, *potential)
 
-    def _kinetic(
-        self, vector: tf.Tensor, protons: tf.Tensor, electrons: tf.Tensor, twist: tf.Tensor
-    ) -> tuple[tf.Tensor, tf.Tensor]:
-        around = self.wavefunction.surroundings(Weights(self.wavefunction, vector), protons, twist)
-        return kinetic_energy(self.wavefunction, around, electrons)
+    def surroundings(self, vector: tf.Tensor, rows: Sequence[tf.Tensor]) -> Surroundings:
+        """From the sites and the orbitals, in their precision."""
+        weights = Weights(self.wavefunction, vector)
+        return self.wavefunction.surroundings(weights, Sites(*rows[:3]), rows[3:])
+
+    def spectrum(self, vector: tf.Tensor, sites: Sites) -> list[tf.Tensor]:
+        """That of one chunk, in a kernel that is not compiled as a whole."""
+        return diagonalized(self._hamiltonian(vector, sites))
+
+    def _hamiltonian_of(self, vector: tf.Tensor, sites: Sites) -> tf.Tensor | None:
+        return self.wavefunction.hamiltonian(Weights(self.wavefunction, vector), sites)
+
+    def _prepared_from(self, vector: tf.Tensor, sites: Sites, spectrum: Any) -> list[tf.Tensor]:
+        weights = Weights(self.wavefunction, vector)
+        return self.wavefunction.prepare_orbitals(weights, sites, spectrum)
+
+    def _orbitals(self, vector: tf.Tensor, *rows: tf.Tensor) -> list[tf.Tensor]:
+        return self._prepared(vector, Sites(*rows), self.spectrum(vector, Sites(*rows)))
+
+    def _log_psi(self, vector: tf.Tensor, electrons: tf.Tensor, *rows: tf.Tensor) -> Any:
+        return tf.unstack(self.wavefunction.log_psi(self.surroundings(vector, rows), electrons))
+
+    def _kinetic(self, vector: tf.Tensor, electrons: tf.Tensor, *rows: tf.Tensor) -> Any:
+        return kinetic_energy(self.wavefunction, self.surroundings(vector, rows), electrons)

@@ -10,9 +10,10 @@ TARGET_ACCEPTANCE = 0.55
 
 
 class ChainResult(NamedTuple):
-    """The last positions `[B, N, 3]`, and each chain's means over its moves, `[B]`."""
+    """The last positions `[B, N, 3]`, ∇ ln density there, and means over the moves, `[B]`."""
 
     positions: tf.Tensor
+    gradient: tf.Tensor
     acceptance: tf.Tensor
     squared_jump: tf.Tensor  # per particle, in bohr²
 
@@ -42,26 +43,28 @@ def langevin_chain(
             tape.watch(x)
             density = log_density(x)
         velocity = tape.gradient(density, x) / 2
+        finite = tf.math.is_finite(density + squared(velocity))
+        velocity = tf.where(finite[:, None, None], velocity, tf.zeros_like(velocity))
+        return tf.where(finite, density, nowhere), velocity
+
+    def drift(velocity: tf.Tensor) -> tf.Tensor:
         speed = tf.reduce_sum(velocity * velocity, axis=-1, keepdims=True)
-        drift = velocity * (2 * variance / (1 + tf.sqrt(1 + 2 * variance * speed)))
-        finite = tf.math.is_finite(density + tf.reduce_sum(speed, axis=(1, 2)))
-        drift = tf.where(finite[:, None, None], drift, tf.zeros_like(drift))
-        return tf.where(finite, density, nowhere), drift
+        return velocity * (2 * variance / (1 + tf.sqrt(1 + 2 * variance * speed)))
 
     def squared(x: tf.Tensor) -> tf.Tensor:
         return tf.reduce_sum(x * x, axis=(1, 2))
 
     # Turn 0 proposes the start itself, so that the density is traced and compiled only once.
     def move(
-        turn: tf.Tensor, x: tf.Tensor, density: tf.Tensor, drift: tf.Tensor, *sums: Any
+        turn: tf.Tensor, x: tf.Tensor, density: tf.Tensor, velocity: tf.Tensor, *sums: Any
     ) -> Any:
         keys = [seed + tf.cast(tf.stack([0, 2 * turn + i]), seed.dtype) for i in range(2)]
         real = tf.cast(turn > 0, dtype)
         noise = tf.random.stateless_normal(x.shape, keys[0], dtype=dtype)
-        jump = real * (drift + width * noise)
-        new_density, new_drift = evaluate(x + jump)
+        jump = real * (drift(velocity) + width * noise)
+        new_density, new_velocity = evaluate(x + jump)
         log_ratio = new_density - density
-        log_ratio += (squared(noise) - squared(jump + new_drift) / variance) / 2
+        log_ratio += (squared(noise) - squared(jump + drift(new_velocity)) / variance) / 2
         uniform = tf.random.stateless_uniform(density.shape, keys[1], dtype=dtype)
         accept = tf.math.log(uniform) < log_ratio
         counted = real * tf.cast(accept, dtype)
@@ -69,16 +72,18 @@ def langevin_chain(
             turn + 1,
             tf.where(accept[:, None, None], x + jump, x),
             tf.where(accept, new_density, density),
-            tf.where(accept[:, None, None], new_drift, drift),
+            tf.where(accept[:, None, None], new_velocity, velocity),
             sums[0] + counted,
             sums[1] + counted * squared(jump) / x.shape[1],
         )
 
     zeros = tf.zeros(positions.shape[:1], dtype)
     start = (0, positions, zeros + nowhere, tf.zeros_like(positions), zeros, zeros)
-    _, last, _, _, accepted, jumped = tf.while_loop(lambda turn, *_: turn <= moves, move, start)
+    _, last, _, velocity, accepted, jumped = tf.while_loop(
+        lambda turn, *_: turn <= moves, move, start
+    )
     count = tf.cast(tf.maximum(moves, 1), dtype)
-    return ChainResult(last, accepted / count, jumped / count)
+    return ChainResult(last, 2 * velocity, accepted / count, jumped / count)
 
 
 def adapted_width(width: float, acceptance: float, box: float, rate: float) -> float:

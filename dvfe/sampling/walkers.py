@@ -44,11 +44,11 @@ class Walkers:
         widths = starting_widths(system)
         return cls(protons, electrons % system.box, _mesh(system.twists, count), *widths, seed, 1)
 
-    def as_molecules(self, system: System) -> Self:
+    def as_molecules(self, system: System, stretch: np.ndarray | float = 1.0) -> Self:
         """Bonds the second half of the protons to the first, with one electron of each spin."""
         random, (first, _) = np.random.default_rng([self.seed, 0, 1]), np.split(self.protons, 2, 1)
         bonds = random.standard_normal(first.shape)
-        bonds *= BOND_BOHR / np.linalg.norm(bonds, axis=-1, keepdims=True)
+        bonds *= BOND_BOHR / stretch / np.linalg.norm(bonds, axis=-1, keepdims=True)
         protons = np.concatenate([first, first + bonds], axis=1) % system.box
         electrons = protons[:, None] + random.normal(0, 0.7, self.electrons.shape)
         return dataclasses.replace(

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from dvfe.errors import InputError
 from dvfe.io.folders import is_ours, write_atomically
-from dvfe.storage.snapshot import DamagedSnapshotError, Snapshot
+from dvfe.storage.archive import DamagedArchiveError
+from dvfe.storage.snapshot import Snapshot
 
 MODEL_SNAPSHOT = Path("assets.extra", "dvfe.npz")
 MODEL_METRICS = Path("assets.extra", "metrics.csv")
@@ -50,7 +51,7 @@ class Checkpoints:
         for step in self._steps():
             try:
                 yield Snapshot.from_bytes(self._path(step).read_bytes(), self._path(step))
-            except DamagedSnapshotError:
+            except DamagedArchiveError:
                 self._warn(f"{self._path(step)} is damaged; falling back to the checkpoint before.")
 
     def _steps(self) -> list[int]:

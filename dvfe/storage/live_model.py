@@ -8,12 +8,12 @@ from dvfe.storage.training_state import TrainingState
 
 
 def take_snapshot(model: Hydrogen, state: TrainingState, lattice: str | None) -> Snapshot:
-    networks = model.networks.items()
+    networks, occupations = model.networks.items(), model.wavefunction.orbitals.occupations
     return Snapshot(
         model.system,
         model.architecture,
         lattice,
-        np.array(model.wavefunction.orbitals.occupations.vectors.numpy()),
+        np.array(occupations.vectors.numpy()) if occupations else np.zeros((0, 3)),
         {name: network.by_name(state.vectors[name]) for name, network in networks},
         {name: network.by_name(state.directions[name]) for name, network in networks},
         state.walkers,
@@ -30,7 +30,8 @@ def restore_model(snapshot: Snapshot) -> Hydrogen:
 
 
 def assign_snapshot(model: Hydrogen, snapshot: Snapshot) -> None:
-    model.wavefunction.orbitals.occupations.vectors.assign(snapshot.plane_waves)
+    if occupations := model.wavefunction.orbitals.occupations:
+        occupations.vectors.assign(snapshot.plane_waves)
     model.assign(restore_state(model, snapshot).vectors)
 
 

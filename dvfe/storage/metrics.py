@@ -11,6 +11,7 @@ from dvfe.io.folders import write_atomically
 from dvfe.physics.thermodynamics import ENERGY_PARTS, HEADLINE
 
 METRICS = "metrics.csv"
+ENTROPY_GAP = "entropy_gap_kb"
 WITH_ERRORS = (*HEADLINE, *(f"{part}_ry" for part in ENERGY_PARTS), "variance_ry2")
 # By TensorBoard section.
 DIAGNOSTICS = {
@@ -39,6 +40,8 @@ _COLUMNS = (
     "samples",
     *(column for name in WITH_ERRORS for column in (name, f"{name}_err")),
     *(name for section in DIAGNOSTICS.values() for name in section),
+    ENTROPY_GAP,
+    f"{ENTROPY_GAP}_err",
 )
 
 

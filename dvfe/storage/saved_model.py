@@ -1,12 +1,15 @@
 """Writes a snapshot as a SavedModel that needs only TensorFlow to load."""
 
+import re
 import shutil
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import tensorflow as tf
 
+from dvfe.electrons.wavefunction import Sites
 from dvfe.io import folders
 from dvfe.sampling.hydrogen import Hydrogen
 from dvfe.storage import metrics
@@ -27,19 +30,23 @@ def signatures(model: Hydrogen, module: tf.Module) -> dict[str, Any]:
     )
     sample = (protons, electrons, tf.TensorSpec((None, 3), tf.float64, "twist"))
 
+    def arguments(*sample: tf.Tensor) -> tuple[tf.Tensor, list[tf.Tensor]]:
+        protons, electrons, twist = _same_length(*sample)
+        vector = module.wavefunction.read_value()
+        return vector, model.rows(vector, electrons, Sites.unstretched(protons, twist))
+
     def log_prob(protons: tf.Tensor) -> dict[str, tf.Tensor]:
         return {"log_prob": model.log_prob([module.flow.read_value()], [protons])[0]}
 
     def log_psi(protons: tf.Tensor, electrons: tf.Tensor, twist: tf.Tensor) -> dict[str, tf.Tensor]:
-        rows = _same_length(protons, electrons, twist)
-        log_abs, phase = model.log_psi([module.wavefunction.read_value()], rows)
+        vector, rows = arguments(protons, electrons, twist)
+        log_abs, phase = model.log_psi([vector], rows)
         return {"log_abs": log_abs, "phase": phase}
 
     def local_energy(
         protons: tf.Tensor, electrons: tf.Tensor, twist: tf.Tensor
     ) -> dict[str, tf.Tensor]:
-        rows = _same_length(protons, electrons, twist)
-        energy = model.local_energy(module.wavefunction.read_value(), *rows)
+        energy = model.local_energy(*arguments(protons, electrons, twist))
         return {
             name: getattr(energy, name) for name in ("kinetic", "v_pp", "v_ep", "v_ee", "total")
         }
@@ -53,10 +60,15 @@ def signatures(model: Hydrogen, module: tf.Module) -> dict[str, Any]:
     }
 
 
-def export(snapshot: Snapshot, workdir: Path, output: Path) -> None:
+def export(snapshot: Snapshot, workdir: Path, output: Path, warn: Callable[[str], None]) -> None:
     """Builds the model beside `output` and then swaps it in, so a failure keeps the old one."""
     output = output.resolve()
     folders.check_available(output, "model")
+    if re.search(r"\[.*\]", str(output)):
+        warn(
+            f"{output} has [ ] in its path, which tf.saved_model.load takes for a pattern: move "
+            "the model elsewhere for that. dvfe's own commands can read it here."
+        )
     output.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=_STAGING, dir=output.parent) as staging:
         new, module = Path(staging, "new"), tf.Module()

@@ -10,7 +10,6 @@ from dvfe.io.signals import Stopper
 from dvfe.physics import units
 from dvfe.physics.statistics import stratified_mean
 from dvfe.physics.system import System
-from dvfe.sampling.walkers import Walkers
 from dvfe.storage.snapshot import Snapshot
 from dvfe.storage.training_state import TrainingState, unknown_baselines
 from dvfe.training.first_weights import has_flow_for, set_first_weights
@@ -33,7 +32,7 @@ class Starter:
         system, seed = self._system, self._start.seed
         set_first_weights(model, self._start, source)
         shape = batch.walkers, batch.electron_walkers
-        walkers = Walkers.fresh(system, *shape, seed, fixed_protons)
+        walkers = self._trainer.sampler.fresh_walkers(*shape, seed, fixed_protons)
         if source is None or not has_flow_for(source, system):
             source = None
             if model.protons and model.protons.flow.bond_blocks:

@@ -13,9 +13,10 @@ from dvfe.storage.snapshot import Snapshot
 def set_first_weights(model: Hydrogen, start: Start, source: Snapshot | None) -> None:
     """Assigns the Fermi sea and the RPA, and then whatever of `source` keeps its meaning."""
     psi, system = model.wavefunction, model.system
-    psi.orbitals.occupations.start_from_fermi_sea(monkhorst_pack(system.twists), start.smearing)
-    if psi.parts.orbitals == "bands" and not model.protons and system.twists == 1:
-        psi.orbitals.occupations.lift_degeneracy()
+    if occupations := psi.orbitals.occupations:
+        occupations.start_from_fermi_sea(monkhorst_pack(system.twists), start.smearing)
+        if psi.parts.orbitals == "bands" and not model.protons and system.twists == 1:
+            occupations.lift_degeneracy()
     if model.protons and model.protons.flow.bond_blocks:
         model.protons.flow.bond_blocks[0].start_from_molecules(system.rs)
     weights = {name: model.networks[name].by_name(x) for name, x in model.vectors().items()}
@@ -29,8 +30,8 @@ def set_first_weights(model: Hydrogen, start: Start, source: Snapshot | None) ->
         # The source keeps what it has learned beyond the RPA, and the RPA follows rs and N.
         for name, before in _rpa_start(source.system, start.rpa_start).items() if theory else ():
             weights["wavefunction"][name] = weights["wavefunction"][name] + (theory[name] - before)
-        if _same_waves(source, model):
-            psi.orbitals.occupations.vectors.assign(source.plane_waves)
+        if occupations and _same_waves(source, model):
+            occupations.vectors.assign(source.plane_waves)
     model.assign({name: model.networks[name].as_vector(x) for name, x in weights.items()})
 
 
@@ -47,7 +48,7 @@ def _rpa_start(system: System, choice: str) -> dict[str, np.ndarray]:
 def _transferable(source: Snapshot, model: Hydrogen) -> dict[str, np.ndarray]:
     """ψ's weights, less its occupations if the waves differ, and those bound to another cell."""
     psi, skipped = model.wavefunction, []
-    if not _same_waves(source, model):
+    if psi.orbitals.occupations and not _same_waves(source, model):
         skipped += [variable.name for variable in psi.orbitals.occupations.trainable_weights]
     if source.system.n != model.system.n:
         skipped += [name for term in psi.terms for name in term.cell_bound_weights()]

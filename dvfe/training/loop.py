@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from dvfe.config.flagfiles import format_flags
-from dvfe.config.training import Config, write_run_flags
+from dvfe.config.training import SURVEY, Config, write_run_flags
 from dvfe.devices.replicas import Replicas
 from dvfe.errors import DivergenceError, DvfeError, InputError
+from dvfe.evaluation.convergence import entropy_gaps, settling_report
 from dvfe.io import folders
 from dvfe.io.console import Console, summary_line, table
 from dvfe.io.signals import Stopper
@@ -20,6 +21,7 @@ from dvfe.physics.thermodynamics import HEADLINE, validity_warnings, walker_obse
 from dvfe.physics.twists import cubic_classes
 from dvfe.sampling.hydrogen import Hydrogen
 from dvfe.sampling.sampler import Sampler
+from dvfe.sampling.survey import SurveySampler
 from dvfe.storage import metrics
 from dvfe.storage.live_model import assign_snapshot, restore_state, take_snapshot
 from dvfe.storage.saved_model import export
@@ -39,7 +41,7 @@ def train(config: Config, replicas: Replicas, started: float) -> None:
     """
     config, console = config.for_replicas(replicas.count), Console(quiet=not replicas.is_chief)
     model = Hydrogen(
-        config.system, config.architecture, config.fixed_protons is not None, config.start.seed
+        config.system, config.architecture, config.lattice is not None, config.start.seed
     )
     _introduce(config, model, replicas, console)
     if config.run.dry_run:
@@ -62,7 +64,8 @@ def train(config: Config, replicas: Replicas, started: float) -> None:
         folder = None
         if replicas.is_chief:
             folder = stack.enter_context(RunFolder(config.run, config.hyperparameters(), console))
-        sampler = Sampler(model, replicas, config.hardware.precision)
+        kind = SurveySampler if config.lattice == SURVEY else Sampler
+        sampler = kind(model, replicas, config.hardware.precision)
         trainer = Trainer(sampler, config.batch, config.optimizer)
         starter = Starter(trainer, config.start, console, stopper)
         loop = _Loop(config, trainer, starter, replicas, folder, console, stopper)
@@ -74,7 +77,7 @@ def train(config: Config, replicas: Replicas, started: float) -> None:
             )
             snapshot = loop.run(state)
         if folder is not None:
-            export(snapshot, folder.path, folder.path / "saved_model")
+            export(snapshot, folder.path, folder.path / "saved_model", console.warn)
             _report(folder.path, console)
         replicas.any(False)  # no worker leaves before the chief has finished
 
@@ -128,7 +131,12 @@ class _Loop:
         values = walker_observables(self.config.system, measured.energies, measured.log_prob)
         strata = cubic_classes(state.walkers.twists)[measured.valid]
         with np.errstate(invalid="ignore", over="ignore"):
-            return {name: stratified_mean(x[measured.valid], strata) for name, x in values.items()}
+            values = {name: x[measured.valid] for name, x in values.items()}
+            if self.config.lattice == SURVEY:  # its walkers share no volume
+                del values["pressure_gpa"]
+            if measured.log_prob is not None:
+                values[metrics.ENTROPY_GAP] = entropy_gaps(self.config.system, values, strata)
+            return {name: stratified_mean(x, strata) for name, x in values.items()}
 
     def _log(
         self,
@@ -191,11 +199,14 @@ def _introduce(config: Config, model: Hydrogen, replicas: Replicas, console: Con
     if config.run.dry_run:
         console.say(format_flags(config.as_flags()))
     protons = f"T={system.temperature:g} K" if model.protons else "fixed protons"
+    state = (
+        "every density and phase" if config.lattice == SURVEY else f"rs={system.rs:g}, {protons}"
+    )
     counts = ", ".join(
         f"{name} {count:,}" for name, count in memory.parameter_counts(model).items()
     )
     console.say(
-        f"N={system.n}, rs={system.rs:g}, {protons}, {system.twists**3} twists; "
+        f"N={system.n}, {state}, {system.twists**3} twists; "
         f"{batch.walkers} x {batch.electron_walkers} walkers on "
         f"{replicas.count} x {replicas.device_type}.\n"
         f"Parameters: {counts}.\nMemory: {memory.describe_memory(model, batch, replicas)}."
@@ -241,4 +252,5 @@ def _report(workdir: Path, console: Console) -> None:
         first, last = history["step"][tail][[0, -1]]
         console.say(f"Means over steps {first:.0f} to {last:.0f}, while the weights still moved:")
         console.say(table(means))
+        console.say("\n".join(settling_report(history)))
     console.say(f"Exported {workdir / 'saved_model'}. Evaluate it for numbers to publish.")

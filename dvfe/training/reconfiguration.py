@@ -16,7 +16,7 @@ import numpy as np
 import tensorflow as tf
 
 from dvfe.config.optimizer import UpdateRule
-from dvfe.devices.replicas import all_rows, all_sum, own_shard, replica_count, rows_to_columns
+from dvfe.devices.collectives import all_rows, all_sum, own_shard, replica_count, rows_to_columns
 from dvfe.training.scores import LeastSquares
 
 _MAX_RETRIES = 8

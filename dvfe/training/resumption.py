@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dvfe.config.architecture import Architecture, without_open_sizes
+from dvfe.config.density import with_rs
 from dvfe.config.training import Config, Run, Start, stored_flags
 from dvfe.errors import InputError
 from dvfe.io import folders
@@ -22,6 +23,7 @@ _CURE = "Use a new --workdir, with --init_from={} to start from this run's weigh
 
 def resolve(flags: Mapping[str, Any]) -> Config:
     """Given flags override those of the run that is resumed, or the networks of `--init_from`."""
+    flags = with_rs(flags)
     run, start = Run.from_flags(flags), Start.from_flags(flags)
     folders.check_available(Path(run.workdir), "run")
     inherited = stored_flags(Path(run.workdir))
@@ -29,8 +31,10 @@ def resolve(flags: Mapping[str, Any]) -> Config:
     if start.init_from and not inherited:
         source = read_run_or_model(Path(start.init_from), lambda _: None)
         inherited = source.architecture.as_flags()
-        if System.from_flags(flags).n != source.system.n:
-            del inherited["plane_waves"]
+        # The waves belong to their N, which a structure file may be what sets.
+        config = Config.from_flags({**inherited, "plane_waves": 0, **flags})
+        if config.system.n != source.system.n:
+            return config
     return Config.from_flags({**inherited, **flags})
 
 
@@ -48,9 +52,11 @@ def snapshot_to_resume(config: Config, console: Console) -> Snapshot | None:
     stored = snapshot.system.as_flags() | snapshot.architecture.as_flags()
     _check_unchanged(config.as_flags(), stored, workdir)
     fixed = config.fixed_protons
-    if (fixed is None) != (snapshot.lattice is None) or not (
-        fixed is None or np.allclose(fixed, snapshot.walkers.protons[0], rtol=0, atol=1e-9)
-    ):
+    if fixed is None:
+        same = config.lattice == snapshot.lattice
+    else:
+        same = np.allclose(fixed, snapshot.walkers.protons[0], rtol=0, atol=1e-9)
+    if not same:
         raise InputError(
             f"--protons={config.start.protons} is not what the run in {workdir} has. "
             + _CURE.format(workdir)
@@ -59,11 +65,11 @@ def snapshot_to_resume(config: Config, console: Console) -> Snapshot | None:
 
 
 def snapshot_to_start_from(config: Config, console: Console) -> Snapshot:
-    """The source of a warm start. Only its number of plane waves may differ."""
+    """The source of a warm start. Its plane waves may differ, as may a flow that it lacks."""
     source = read_run_or_model(Path(config.start.init_from), console.warn)
     form = dataclasses.replace(source.architecture, plane_waves=config.architecture.plane_waves)
     for name, value in config.architecture.as_flags().items():
-        if value != getattr(form, name):
+        if value != getattr(form, name) and not (name.startswith("flow") and source.lattice):
             raise InputError(
                 f"--{name}={value}, but --init_from={config.start.init_from} has "
                 f"--{name}={getattr(form, name)}: its weights fit only the same networks."

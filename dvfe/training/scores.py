@@ -5,14 +5,16 @@ Oᵀε the gradient. Rows stay on the replica that made them. A walker that is n
 scores are not finite, gives rows of zeros.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 import tensorflow as tf
 
-from dvfe.devices.replicas import all_sum
-from dvfe.layers.chunks import Chunked, chunk_size
+from dvfe.devices.collectives import all_sum
+from dvfe.electrons.wavefunction import Sites
+from dvfe.layers.chunks import Chunked, chunk_size, xla
 from dvfe.layers.weights import Weights
 from dvfe.sampling.hydrogen import Hydrogen
 
@@ -63,9 +65,10 @@ class WaveFunctionScores:
     """
 
     def __init__(self, model: Hydrogen, batch: int) -> None:
-        self._psi = model.wavefunction
+        self._model, self._psi = model, model.wavefunction
         self._contrasts = scipy.linalg.helmert(batch)
-        self.rows = Chunked(self._rows, chunk_size(32 * batch * model.pair_elements))
+        self._contrasted = xla(self._contrasted_scores)
+        self.rows = Chunked(self._rows, chunk_size(32 * batch * model.pair_elements), False)
 
     def __call__(
         self,
@@ -73,11 +76,12 @@ class WaveFunctionScores:
         protons: tf.Tensor,
         electrons: tf.Tensor,
         twists: tf.Tensor,
+        stretches: tf.Tensor,
         signal: tf.Tensor,
         valid: tf.Tensor,
     ) -> LeastSquares:
         """`electrons` is `[W, B, N, 3]` and `signal` is `[W, 2, B]`."""
-        scores, valid = self.rows([vector], [protons, electrons, twists, valid])
+        scores, valid = self.rows([vector], [electrons, valid, protons, twists, stretches])
         mask = tf.cast(valid, tf.float64)
         count = all_sum(tf.reduce_sum(mask))
         signal = tf.linalg.matvec(self._contrasts, signal) * mask[:, None, None]
@@ -89,30 +93,38 @@ class WaveFunctionScores:
         )
 
     def per_sample(
-        self, vector: tf.Tensor, protons: tf.Tensor, electrons: tf.Tensor, twists: tf.Tensor
+        self, vector: tf.Tensor, electrons: tf.Tensor, sites: Sites, spectrum: Sequence[tf.Tensor]
     ) -> list[tf.Tensor]:
         """∂ ln|ψ|/∂θ and ∂ phase/∂θ, each `[P, S]`, for S samples."""
-        copies = tf.tile(vector[:, None], (1, protons.shape[0]))
+        copies = tf.tile(vector[:, None], (1, electrons.shape[0]))
         with tf.GradientTape(persistent=True) as tape:
             tape.watch(copies)
-            around = self._psi.surroundings(Weights(self._psi, copies), protons, twists)
+            weights = Weights(self._psi, copies)
+            orbitals = self._psi.prepare_orbitals(weights, sites, spectrum)
+            around = self._psi.surroundings(weights, sites, orbitals)
             parts = tf.unstack(self._psi.log_psi(around, electrons))
         return [tape.gradient(part, copies) for part in parts]
 
     def _rows(
+        self, vector: tf.Tensor, electrons: tf.Tensor, valid: tf.Tensor, *rows: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        sites = Sites(*rows)
+        return self._contrasted(
+            vector, electrons, valid, sites, self._model.spectrum(vector, sites)
+        )
+
+    def _contrasted_scores(
         self,
         vector: tf.Tensor,
-        protons: tf.Tensor,
         electrons: tf.Tensor,
-        twists: tf.Tensor,
         valid: tf.Tensor,
+        sites: Sites,
+        spectrum: Sequence[tf.Tensor],
     ) -> tuple[tf.Tensor, tf.Tensor]:
         walkers, batch = electrons.shape[:2]
+        repeated = tf.nest.map_structure(lambda x: tf.repeat(x, batch, axis=0), (sites, spectrum))
         parts = self.per_sample(
-            vector,
-            tf.repeat(protons, batch, axis=0),
-            tf.reshape(electrons, (-1, *protons.shape[1:])),
-            tf.repeat(twists, batch, axis=0),
+            vector, tf.reshape(electrons, (-1, *electrons.shape[2:])), *repeated
         )
         contrasts = np.kron(np.eye(walkers), self._contrasts)
         rows = [tf.matmul(contrasts, _zero_if_not_finite(part), transpose_b=True) for part in parts]

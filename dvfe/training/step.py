@@ -14,7 +14,6 @@ from dvfe.config.batch import Batch
 from dvfe.config.optimizer import Optimizer, UpdateRule
 from dvfe.devices.replicas import ShardFunction
 from dvfe.physics import units
-from dvfe.physics.twists import cubic_classes
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.training_state import TrainingState
@@ -95,10 +94,11 @@ class Trainer:
         report = {"invalid_walkers": float(np.sum(~valid)), "skipped_updates": 0.0}
         if 2 * np.sum(valid) <= len(valid):
             return state, report | {"skipped_updates": float(len(state.vectors))}
-        classes = cubic_classes(walkers.twists)[valid]
+        classes = self.sampler.classes(walkers)[valid]
         real, imaginary = (measured.energies[part][valid] for part in ("total", "imaginary"))
         signals = {"wavefunction": electron_signal(real, imaginary, classes, clip)}
-        samples = {"wavefunction": [walkers.protons, walkers.electrons, walkers.twists]}
+        stretches = self.sampler.stretches(walkers)
+        samples = {"wavefunction": [walkers.protons, walkers.electrons, walkers.twists, stretches]}
         if measured.log_prob is not None:
             free_energy = real.mean(axis=1) + self._system.kt * measured.log_prob[valid]
             signals["flow"], baselines = proton_signal(free_energy, classes, state.baselines, clip)

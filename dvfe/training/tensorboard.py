@@ -1,20 +1,22 @@
 """TensorBoard summaries of a run."""
 
 import gc
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
-from tensorboard.compat.proto.event_pb2 import Event
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.plugins.hparams import api as hparams
+from tensorflow.python.ops import summary_ops_v2
 
 from dvfe.io import figures
 from dvfe.physics import structure
 from dvfe.physics.thermodynamics import HEADLINE
 from dvfe.sampling.walkers import Walkers
-from dvfe.storage.metrics import DIAGNOSTICS, WITH_ERRORS
+from dvfe.storage.metrics import DIAGNOSTICS, ENTROPY_GAP, WITH_ERRORS
 
 _IMAGE_EVERY = 50
 _IMAGE_STEPS = 10
@@ -22,6 +24,7 @@ _RECORD_FRAME_BYTES = 16
 # The numbers put the sections in order.
 _TAGS = {
     **{name: f"2_energy_parts/{name}" for name in WITH_ERRORS},
+    ENTROPY_GAP: f"4_optimizer/{ENTROPY_GAP}",
     **{name: f"1_observables/{name}" for name in HEADLINE},
     **{
         name: f"{number}_{section}/{name}"
@@ -43,13 +46,19 @@ class Board:
         self._writer = tf.summary.create_file_writer(str(folder), max_queue=1000)
         self._box = box
         self._correlations: list[dict[str, np.ndarray]] = []
-        if step == 0:
-            with self._writer.as_default():
-                hparams.hparams_config(
-                    [hparams.HParam(name) for name in flags],
-                    [hparams.Metric(_TAGS[name], display_name=name) for name in HEADLINE],
-                )
-                hparams.hparams(flags)
+        # An open TensorBoard has read the dropped events already. A restart makes it forget them,
+        # and it takes the first restart that it sees for the start of the run.
+        restart = Event(wall_time=time.time(), step=step + 1)
+        restart.session_log.status = SessionLog.START
+        with self._writer.as_default():
+            for _ in range(2):
+                summary_ops_v2.import_event(restart.SerializeToString())
+            hparams.hparams_config(
+                [hparams.HParam(name) for name in flags],
+                [hparams.Metric(_TAGS[name], display_name=name) for name in HEADLINE],
+            )
+            hparams.hparams(flags)
+        self._writer.flush()
 
     def append(self, row: Mapping[str, float], walkers: Walkers, last: bool) -> None:
         step = int(row["step"])

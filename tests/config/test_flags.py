@@ -129,3 +129,15 @@ def test_dry_run_writes_nothing_and_a_run_that_cannot_fit_is_refused(tmp_path, c
     assert train.main([*flags, "--walkers=1048576", "--electron_walkers=1024"]) == 2
     assert "lower --walkers" in capsys.readouterr().err
     assert not (tmp_path / "run").exists()
+
+
+def test_a_density_takes_the_place_of_rs():
+    def rs(*arguments):
+        return Config.from_flags(TRAIN_FLAGS.parse(arguments)).system.rs
+
+    assert rs("--flagfile=flags/rs125.flags", "--density=0.7") == pytest.approx(1.5675, abs=1e-4)
+    assert rs("--density=0.7", "--flagfile=flags/rs125.flags") == 1.25
+    with pytest.raises(InputError, match="give only one"):
+        rs("--density=0.7", "--rs=1.25")
+    with pytest.raises(InputError, match="in g/cm³"):
+        rs("--density=0")

@@ -4,16 +4,18 @@ import pytest
 import tensorflow as tf
 
 from dvfe.config.architecture import Architecture
+from dvfe.electrons import eigenstates, factored_geminal, long_range_term
 from dvfe.electrons.local_energy import kinetic_energy
+from dvfe.electrons.wavefunction import Sites
+from dvfe.layers import determinant
 from dvfe.layers.weights import Weights
 from dvfe.physics.system import System
 from dvfe.physics.twists import monkhorst_pack
 from dvfe.sampling.hydrogen import Hydrogen
-from dvfe.training.scores import WaveFunctionScores
-from tests.helpers import random_model, random_samples
+from tests.helpers import per_sample_scores, random_model, random_samples
 
 
-@pytest.fixture(scope="module", params=["paper", "cusp", "bands"])
+@pytest.fixture(scope="module", params=["paper", "cusp", "bands", "local"])
 def model(request):
     return random_model(n=4, ansatz=request.param)
 
@@ -22,22 +24,44 @@ def psi(model, *samples):
     return np.exp(model.wavefunction(*samples).numpy())
 
 
-def kinetic(model, protons, electrons, twist):
-    network = model.wavefunction
-    around = network.surroundings(
-        network.present_weights(), tf.constant(protons), tf.constant(twist)
+def sites(protons, twist, stretch=1.0):
+    return Sites(
+        tf.constant(protons), tf.constant(twist), tf.constant(np.full(len(twist), stretch))
     )
-    real, imaginary = kinetic_energy(network, around, tf.constant(electrons))
-    return real.numpy() + 1j * imaginary.numpy()
+
+
+def kinetic(model, protons, electrons, twist, stretch=1.0):
+    """One sample at a time: outside XLA, TensorFlow cannot broadcast the bands' six axes."""
+    network, values = model.wavefunction, []
+    for s, r, k in zip(protons[:, None], electrons[:, None], twist[:, None], strict=True):
+        around = network.surroundings(network.present_weights(), sites(s, k, stretch))
+        real, imaginary, _ = kinetic_energy(network, around, tf.constant(r))
+        values.append(real.numpy()[0] + 1j * imaginary.numpy()[0])
+    return np.array(values)
+
+
+def plain_log_det(parts):
+    a = tf.complex(parts[0], parts[1])
+    logarithm = tf.math.log(a[:, 0, 0] * a[:, 1, 1] - a[:, 0, 1] * a[:, 1, 0])
+    return tf.stack([tf.math.real(logarithm), tf.math.imag(logarithm)])
+
+
+def plain_waves(turns):
+    return tf.cos(2 * np.pi * turns), tf.sin(2 * np.pi * turns)
 
 
 def plain_psi(network, weights, protons, electrons, twist):
     """Re ψ and Im ψ for two electrons of each spin, with no jet and no custom gradient."""
-    around = network.surroundings(weights, protons, twist)
-    jastrow, matrix = network.jastrow_and_matrix(around, electrons)
-    a = tf.complex(matrix[0], matrix[1])
-    determinant = a[:, 0, 0] * a[:, 1, 1] - a[:, 0, 1] * a[:, 1, 0]
-    return [tf.exp(jastrow[0]) * part(determinant) for part in (tf.math.real, tf.math.imag)]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(determinant, "_log_det_with_gradient", plain_log_det)
+        patch.setattr(
+            eigenstates, "_lowest_states", lambda h, count, *_: tf.linalg.eigh(h)[1][..., :count]
+        )
+        for module in (eigenstates, factored_geminal, long_range_term):
+            patch.setattr(module, "cos_sin", plain_waves)
+        around = network.surroundings(weights, sites(protons, twist))
+        log_abs, phase = tf.unstack(network.log_psi(around, electrons))
+    return [tf.exp(log_abs) * part(phase) for part in (tf.cos, tf.sin)]
 
 
 def test_symmetries(model):
@@ -59,8 +83,9 @@ def test_symmetries(model):
         check(1, protons + jump, electrons)
 
 
-def test_cusp_ansatz_has_the_symmetry_of_the_cube():
-    model = random_model()
+@pytest.mark.parametrize("ansatz", ["cusp", "local"])
+def test_the_symmetry_of_the_cube(ansatz):
+    model = random_model(ansatz=ansatz)
     samples = random_samples(model.system, 3)
     turn = np.array([[0, 0, -1], [1, 0, 0], [0, 1, 0.0]])
     np.testing.assert_allclose(psi(model, *(x @ turn for x in samples)), psi(model, *samples), 1e-9)
@@ -86,7 +111,7 @@ def test_kinetic_energy_matches_plain_autodiff(model):
 def test_per_sample_scores_match_plain_autodiff(model):
     network = model.wavefunction
     vector, samples = network.vector(), [tf.constant(x) for x in random_samples(model.system, 2)]
-    real, imaginary = WaveFunctionScores(model, 2).per_sample(vector, *samples)
+    real, imaginary = per_sample_scores(model, *samples)
     for index in range(2):
         with tf.GradientTape(persistent=True) as tape:
             tape.watch(vector)
@@ -111,13 +136,14 @@ def test_free_electrons_have_their_exact_kinetic_energy():
 
 
 @pytest.mark.parametrize(("partner", "charge"), [("proton", -1), (1, 1), (2, 1)])
-def test_cusps_cancel_the_coulomb_singularities(partner, charge):
-    model = random_model()
+@pytest.mark.parametrize(("ansatz", "stretch"), [("cusp", 1), ("bands", 1.5), ("local", 1.5)])
+def test_cusps_cancel_the_coulomb_singularities(partner, charge, ansatz, stretch):
+    model = random_model(ansatz=ansatz, scale=0.05 if ansatz == "local" else 0.2)
     protons, electrons, twist = (x.repeat(2, axis=0) for x in random_samples(model.system, 1))
     r = np.array([1e-3, 1e-4])
     centre = protons[:, 0] if partner == "proton" else electrons[:, partner]
     electrons[:, 0] = centre + r[:, None] * np.array([2, -1, 2]) / 3
-    local = kinetic(model, protons, electrons, twist).real + charge / r
+    local = kinetic(model, protons, electrons, twist, 1.0 * stretch).real + stretch * charge / r
     assert abs(local[1] - local[0]) < 1  # a cusp that is wrong by 0.1% gives 9
 
 
@@ -143,3 +169,22 @@ def test_layers_survive_keras_serialisation(model, tmp_path):
     (features,) = model.protons.flow.backbone([samples[0]])
     (permuted,) = model.protons.flow.backbone([samples[0][:, ::-1]])
     np.testing.assert_allclose(permuted, features[:, ::-1], atol=1e-12)
+
+
+def test_a_stretch_gives_the_wave_function_of_another_density(model):
+    wider = random_model(ansatz=model.architecture.ansatz, rs=1.3 * model.system.rs)
+    protons, electrons, twist = random_samples(model.system, 2)
+    np.testing.assert_allclose(
+        kinetic(model, protons, electrons, twist, 1.3) / 1.3**2,
+        kinetic(wider, 1.3 * protons, 1.3 * electrons, twist),
+        1e-9,
+    )
+
+
+def test_the_layer_takes_a_batch_size_of_none(model):
+    inputs = [keras.Input(shape, dtype="float64") for shape in ((4, 3), (4, 3), (3,))]
+    wrapped = keras.Model(inputs, keras.ops.real(model.wavefunction(*inputs)))
+    specs = [tf.TensorSpec(x.shape, tf.float64) for x in inputs]
+    traced = tf.function(lambda *x: wrapped(list(x)), input_signature=specs, autograph=False)
+    samples = random_samples(model.system, 3)
+    np.testing.assert_allclose(traced(*samples), model.wavefunction(*samples).numpy().real, 1e-10)

@@ -36,6 +36,7 @@ else:
     values = {"free_energy_ry": -rs, "energy_ry": rs, "entropy_kb": kelvin, "pressure_gpa": 1 / rs}
     results = {name: {"value": value, "error": 0.25} for name, value in values.items()}
     system = {"n": 4, "twists": 2, "rs": rs, "temperature": kelvin, "fixed_protons": False}
+    system["isotope"] = flags["isotope"]
     results |= {"system": system, "settings": {"step": int(trained["steps"])}, "warnings": []}
     folder.mkdir(exist_ok=True)
     (folder / "results.json").write_text(json.dumps({"format_version": 1, **results}))

@@ -12,7 +12,7 @@ from dvfe.eos.extrapolation import extrapolate
 from dvfe.eos.surface import Surface
 from dvfe.eos.tables import read_rows
 from dvfe.errors import InputError
-from dvfe.io.text_files import write_table
+from dvfe.io.csv_files import table_bytes
 
 FITTED = ("free_energy_ry", "entropy_kb", "pressure_gpa")
 ERRORS = {"free_energy_ry": 5e-4, "energy_ry": 5e-4, "entropy_kb": 5e-3, "pressure_gpa": 3.0}
@@ -113,7 +113,7 @@ def test_nothing_is_extrapolated():
 def test_the_report_finds_a_pressure_that_is_not_the_derivative_of_f(tmp_path, capsys, bias):
     columns, output = table(), tmp_path / "fit"
     columns["pressure_gpa"] += bias
-    write_table(tmp_path / "eos.csv", columns)
+    (tmp_path / "eos.csv").write_bytes(table_bytes(columns))
     flags = [f"--table={tmp_path}", f"--output={output}", "--pressure=600", "--temperature=6000"]
     assert fit_eos.main(flags) == 0
     warnings = capsys.readouterr().err

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from dvfe.cli import scan as scan_command
-from dvfe.io import children, folders
+from dvfe.io import children, figures, folders
 from dvfe.storage.checkpoints import read_saved_model
 from tests.helpers import ROOT, TINY
 
@@ -22,7 +22,7 @@ def run(tiny_run, workdir, tmp_path, monkeypatch):
     """Scans with fake commands, and returns the exit code and the flags of each training."""
     log, script = tmp_path / "calls", str(ROOT / "tests" / "eos" / "fake_commands.py")
     monkeypatch.setattr(children, "command_line", lambda name: [sys.executable, script, name])
-    monkeypatch.setattr(folders, "write_figure", lambda *_: None)
+    monkeypatch.setattr(figures, "png", lambda _: b"")
     monkeypatch.setenv("FAKE_LOG", str(log))
     monkeypatch.setenv("FAKE_MODEL", str(tiny_run.workdir / "saved_model"))
 
@@ -134,4 +134,14 @@ def test_a_real_point(tiny_run, workdir, monkeypatch):
     assert (row["pressure_gpa"], row["pressure_gpa_err"]) == pytest.approx(
         tuple(results["pressure_gpa"].values())
     )
+    bulk = [row[f"bulk_entropy_kb{end}"] for end in ("", "_err", "_sys")]
+    assert bulk == pytest.approx(list(results["bulk"]["entropy_kb"].values()))
     assert {path.name for path in workdir.glob("*.png")} == {"pressure.png", "entropy.png"}
+
+
+def test_a_scan_over_densities_of_deuterium(run, workdir):
+    (workdir.parent / "d.flags").write_text("--density=2.76\n--temperature=6000\n")
+    assert run(f"--flagfile={workdir.parent / 'd.flags'}", "--isotope=deuterium")[0] == 0
+    (row,) = table(workdir)
+    assert (row["density_g_cm3"], row["mass_number"]) == pytest.approx((2.76, 2))
+    assert row["rs"] == pytest.approx(1.25, abs=1e-3)

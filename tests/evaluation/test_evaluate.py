@@ -1,5 +1,8 @@
 import json
+import os
 import shutil
+import subprocess
+import sys
 
 import ase.io
 import numpy as np
@@ -7,16 +10,17 @@ import pytest
 
 import dvfe
 from dvfe.cli import evaluate, train
+from dvfe.physics.thermodynamics import HEADLINE
 from dvfe.physics.units import ANGSTROM_PER_BOHR
 from dvfe.storage.metrics import read_metrics
-from tests.helpers import TINY
+from tests.helpers import ROOT, TINY
 
 QUICK = dict(target_error=1.0, burn_in=3, electron_moves=16, proton_moves=6, measurements=2)
 
 
 def test_error_bars_match_the_scatter_over_seeds(tiny_model):
     runs = [tiny_model.evaluate(seed=seed, **QUICK).results for seed in range(24)]
-    for name in ("free_energy_ry", "energy_ry", "entropy_kb", "pressure_gpa"):
+    for name in (*HEADLINE, "pressure_derivative_gpa"):
         values, errors = np.transpose([run[name] for run in runs])
         assert 1 / 1.5 < np.std(values, ddof=1) / np.sqrt(np.mean(errors**2)) < 1.5, name
 
@@ -34,6 +38,16 @@ def test_the_files_of_an_evaluation(tiny_model, tmp_path):
     assert value["entropy_corrected_kb"] == pytest.approx(
         value["entropy_kb"] - np.log(value["sign"]) / 4
     )
+    cell = {**results, "pressure_gpa": results["pressure_derivative_gpa"]}
+    assert list(results["corrections"]) == ["size", "electron_heat", "nuclear_quantum"]
+    for name, bulk in results["bulk"].items():
+        terms = [cell[name], *(line[name] for line in results["corrections"].values())]
+        assert bulk["value"] == pytest.approx(sum(term["value"] for term in terms))
+        assert bulk["systematic"] > results["corrections"]["size"][name]["systematic"] > 0
+    for line in (results["bulk"], *results["corrections"].values()):
+        f, e, s, _ = (entry["value"] for entry in line.values())
+        assert f == pytest.approx(e - s * 6000 / 157887.5)
+    assert "size correction has been checked" in results["warnings"][-1]
     frames = ase.io.read(tmp_path / "protons.xyz", ":")
     assert frames[-1].cell.lengths() == pytest.approx(tiny_model.system.box * ANGSTROM_PER_BOHR)
     np.testing.assert_allclose(
@@ -41,7 +55,7 @@ def test_the_files_of_an_evaluation(tiny_model, tmp_path):
     )
     g = np.genfromtxt(tmp_path / "pair_correlations.csv", delimiter=",", names=True)
     assert g.dtype.names[:3] == ("r_bohr", "g_pp", "g_pp_err")
-    for name in ("training", "snapshot", "pair_correlations", "structure_factor"):
+    for name in ("training", "bulk", "snapshot", "pair_correlations", "structure_factor"):
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -99,8 +113,25 @@ def test_fixed_protons_train_towards_their_ground_state_and_have_no_entropy(tmp_
     assert evaluate.main([f"--model={model}", f"--output={output}", "--target_error=0.01"]) == 0
     results = json.loads((output / "results.json").read_text())
     assert not {"entropy_kb", "free_energy_ry", "sign"} & results.keys()
+    assert list(results["bulk"]) == ["energy_ry", "pressure_gpa"]
     value = {name: results[f"{name}_ry"]["value"] for name in ("energy", "kinetic", "potential")}
     assert value["energy"] == pytest.approx(value["kinetic"] + value["potential"])
     np.testing.assert_allclose(
         ase.io.read(output / "protons.xyz").positions, atoms.positions, atol=1e-7
     )
+
+
+def test_evaluate_takes_every_flag_of_the_command(tiny_model):
+    assert tiny_model.evaluate(precision="float32", devices=1, **QUICK).sampling["rounds"] == 4
+    with pytest.raises(dvfe.DvfeError, match="--precision=half is not known"):
+        tiny_model.evaluate(precision="half")
+    with pytest.raises(dvfe.DvfeError, match="no setting target: choose from target_error"):
+        tiny_model.evaluate(target=1)
+
+
+def test_loading_is_quiet(tiny_run):
+    program = "import sys, dvfe; dvfe.load(sys.argv[1])"
+    environment = {k: x for k, x in os.environ.items() if not k.startswith("TF_")}
+    arguments = [sys.executable, "-c", program, tiny_run.workdir / "saved_model"]
+    result = subprocess.run(arguments, cwd=ROOT, env=environment, capture_output=True)
+    assert (result.returncode, result.stdout, result.stderr) == (0, b"", b"")

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 import scipy.signal
 
-from dvfe.evaluation.estimates import chain_estimates, drift_warnings
+from dvfe.evaluation.cautions import drift_warnings
+from dvfe.evaluation.estimates import chain_estimates
 from dvfe.physics.statistics import Estimate, autocorrelation_time, series_mean, stratified_mean
 from dvfe.physics.system import System
 

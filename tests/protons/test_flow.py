@@ -6,6 +6,7 @@ import tensorflow_probability as tfp
 from dvfe.evaluation.folds import fold_corrections
 from dvfe.layers.weights import Weights
 from dvfe.protons.bijector import FlowBijector
+from dvfe.sampling.draws import proton_draws
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
 from dvfe.training.scores import FlowScores
@@ -74,13 +75,18 @@ def test_bijectors_with_other_weights_share_no_cache(model):
     assert np.abs(moved - still).max() > 0.01
 
 
-def test_fold_correction_of_a_map_with_known_norm(one_replica):
+def folded_pair(amplitude):
     """For two protons, ζ = s + A sin(2πx/L) L/4π gives det = Π_axes (1 + A cos(2πx/L))."""
     model = random_model(n=2, scale=0, flow_depth=1, flow_width=1, harmonics=1)
-    system, amplitude = model.system, 1.5
-    model.protons.flow.pair_blocks[0].waves.kernel.assign(
-        [[-amplitude * system.box / (2 * np.pi * system.rs)], [0], [0]]
-    )
+    wave = -amplitude * model.system.box / (2 * np.pi * model.system.rs)
+    model.protons.flow.pair_blocks[0].waves.kernel.assign([[wave], [0], [0]])
+    return model, model.protons.flow.vector()
+
+
+def test_fold_correction_of_a_map_with_known_norm(one_replica):
+    amplitude = 1.5
+    model, _ = folded_pair(amplitude)
+    system = model.system
     line = np.abs(1 + amplitude * np.cos(2 * np.pi * (np.arange(10**5) + 0.5) / 10**5))
     log_norm = 3 * np.log(line.mean())
     entropy = 6 * np.log(system.box) + log_norm - 3 * np.mean(line * np.log(line)) / line.mean()
@@ -98,3 +104,46 @@ def test_fold_correction_of_a_map_with_known_norm(one_replica):
 
     chains["sign"] = np.random.default_rng(0).choice([-1.0, 1.0], 4096)
     assert fold_corrections(system, chains, np.zeros(4096)) == {}
+
+
+def test_second_derivatives_of_the_log_density(model):
+    protons, step = tf.constant(random_samples(model.system, 1)[0]), np.zeros((1, 4, 3))
+    step[0, 1, 2] = 1e-5
+
+    def gradient(x):
+        with tf.GradientTape() as tape:
+            tape.watch(x)
+            log_prob = density(model).log_prob(x)
+        return tape.gradient(log_prob, x)
+
+    with tf.GradientTape() as tape:
+        tape.watch(protons)
+        slope = gradient(protons)[0, 1, 2]
+    expected = (gradient(protons + step) - gradient(protons - step)) / 2e-5
+    np.testing.assert_allclose(tape.gradient(slope, protons), expected, rtol=0, atol=1e-8)
+
+
+def test_any_batch_size_lists_and_copies(model):
+    p, protons = density(model), random_samples(model.system, 3)[0]
+    spec = [tf.TensorSpec((None, 4, 3), tf.float64)]
+    for function in (p.log_prob, p.bijector.inverse, model.protons.flow):
+        traced = tf.function(lambda x, f=function: f(x), input_signature=spec, autograph=False)
+        np.testing.assert_allclose(traced(protons), function(protons), atol=1e-12)
+    np.testing.assert_array_equal(
+        p.bijector.copy().inverse(protons.tolist()), p.bijector.inverse(protons)
+    )
+    np.testing.assert_array_equal(p.copy().log_prob(protons.tolist()), p.log_prob(protons))
+
+
+def test_a_folded_flow_is_sampled_by_chains():
+    """With det = Π_axes (1 + A cos(2πx/L)), each axis has the density |1 + A cos|."""
+    model, vector = folded_pair(1.5)
+    draw = proton_draws(model, vector, Walkers.fresh(model.system, 8, 2, seed=0), "float32")
+    p = model.protons.distribution(vector, draw)
+    protons = p.sample((2, 1000), seed=(1, 2)).numpy()
+    assert protons.shape == (2, 1000, 2, 3)
+    np.testing.assert_array_equal(protons, p.sample((2, 1000), seed=(1, 2)))
+    cosines = np.cos(2 * np.pi * np.diff(protons, axis=-2) / model.system.box)
+    line = np.cos(np.linspace(0, 2 * np.pi, 10**4, endpoint=False))
+    expected = np.average(line, weights=np.abs(1 + 1.5 * line))
+    assert abs(cosines.mean() - expected) < 4 * cosines.std() / np.sqrt(cosines.size)

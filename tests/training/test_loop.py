@@ -12,6 +12,7 @@ from dvfe.config.training import TRAIN_FLAGS, Config
 from dvfe.io import folders
 from dvfe.storage.checkpoints import read_run, read_saved_model
 from dvfe.training.resumption import resolve
+from dvfe.training.tensorboard import Board
 from tests.helpers import TINY, logged_steps
 
 
@@ -106,3 +107,24 @@ def test_a_warm_start_keeps_the_weights_and_scales_the_walkers(workdir, tmp_path
     np.testing.assert_equal(start.weights, source.weights)
     np.testing.assert_allclose(start.walkers.protons, 2 * source.walkers.protons)
     assert (start.step, start.system.rs) == (0, 2.5)
+
+
+def test_an_open_tensorboard_follows_a_resumed_run(tiny_run, tmp_path):
+    from tensorboard.backend.event_processing.plugin_event_accumulator import EventAccumulator
+    from tensorboard.plugins.hparams import metadata
+
+    walkers, reader = read_run(tiny_run.workdir, print).walkers, EventAccumulator(str(tmp_path))
+    for start, stop in ((0, 6), (3, 8)):
+        board = Board(tmp_path, start, 5.0, {"steps": stop})
+        for step in range(start + 1, stop + 1):
+            board.append({"step": step, "energy_ry": 0.0}, walkers, last=False)
+        board.close()
+        reader.Reload()
+    assert [event.step for event in reader.Tensors("1_observables/energy_ry")] == list(range(1, 9))
+    content = reader.PluginTagToContent("hparams")[metadata.SESSION_START_INFO_TAG]
+    assert metadata.parse_session_start_info_plugin_data(content).hparams["steps"].number_value == 8
+
+
+def test_an_export_that_tensorflow_cannot_load_gets_a_warning(workdir, tmp_path, capsys):
+    assert export.main([f"--workdir={workdir}", f"--output={tmp_path / 'a[1]' / 'model'}"]) == 0
+    assert "has [ ] in its path" in capsys.readouterr().err

@@ -11,9 +11,9 @@ from dvfe.sampling.walkers import Walkers
 from dvfe.storage.training_state import Health, TrainingState
 from dvfe.training.estimators import clipped, proton_signal
 from dvfe.training.reconfiguration import damped_solve, natural_gradient
-from dvfe.training.scores import LeastSquares, WaveFunctionScores
+from dvfe.training.scores import LeastSquares
 from dvfe.training.step import Trainer
-from tests.helpers import random_model
+from tests.helpers import per_sample_scores, random_model
 
 OPTIMIZER = Optimizer(clip=1e9, wavefunction_max_norm=1e-3, flow_max_norm=1e9, flow_rate=0.01)
 
@@ -58,7 +58,7 @@ def test_the_update_is_the_papers_dense_formula(alone):
     energy = unit * (measured.energies["total"] + 1j * measured.energies["imaginary"])
 
     samples = map(tf.constant, state.walkers.samples())
-    real, imaginary = WaveFunctionScores(model, 3).per_sample(model.wavefunction.vector(), *samples)
+    real, imaginary = per_sample_scores(model, *samples)
     scores = (real.numpy() + 1j * imaginary.numpy()).T.reshape(8, 3, -1)
     mean = scores.mean(axis=1)
     unbiased = 3 / 2

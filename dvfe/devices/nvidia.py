@@ -1,0 +1,13 @@
+"""Whether this process is meant to use a GPU. The launcher runs this file before any install."""
+
+import os
+from pathlib import Path
+
+_DEVICES = Path("/dev")
+
+
+def expects_gpu() -> bool:
+    """True if an NVIDIA device may be opened, unless CUDA_VISIBLE_DEVICES asks for the CPU."""
+    if os.environ.get("CUDA_VISIBLE_DEVICES", "0").strip() in ("", "-1", "NoDevFiles"):
+        return False
+    return any(os.access(path, os.R_OK | os.W_OK) for path in _DEVICES.glob("nvidia[0-9]*"))

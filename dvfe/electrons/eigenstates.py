@@ -1,0 +1,126 @@
+"""Orbitals that are the exact lowest states of a learned one-body Hamiltonian."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import keras
+import tensorflow as tf
+
+from dvfe.electrons.factored_geminal import factored_log_det
+from dvfe.electrons.parts import DENSITY_FEATURES, Factors, Nuclei
+from dvfe.layers import jets
+from dvfe.layers.determinant import split_parts
+from dvfe.layers.jets import Field
+from dvfe.layers.neighbour_sums import chebyshev
+from dvfe.layers.waves import cos_sin
+from dvfe.layers.weights import Linear, Network, Weights
+from dvfe.physics import rpa
+from dvfe.physics.plane_waves import fermi_radius, waves_within
+
+_POLYNOMIALS = 4
+_FUNCTIONS = 5
+# A direction of no symmetry. A trace of energy along it picks among a crystal's degenerate levels.
+_OBLIQUE = (0.8, 0.58, 0.15)
+_FIRST_ORDER_ONLY = "the orbitals have only first derivatives in the protons and the weights"
+_MEAN_KINETIC = 0.6  # of k²/k_F² in the Fermi sea
+
+
+class _Couplings(NamedTuple):
+    """Waves n + twist `[B, K, 3]`; then H, in units of k_F², and the map M, each `[B, K, K]`."""
+
+    waves: tf.Tensor
+    hamiltonian: tf.Tensor
+    undressing: tf.Tensor
+
+
+@keras.saving.register_keras_serializable("dvfe")
+class EigenstateOrbitals(Network):
+    """The geminal D = Φ↑Φ↓†, whose Λ projects on the N/2 lowest states of H(S, twist).
+
+    The basis is the `count` lowest plane waves at each twist. With q = k - k' and the protons'
+    ρ_q = Σ_I exp(-iq·S_I)/N, H = k²/2 + ρ_q v, where v is the screened potential times learned
+    functions of q, k² + k'² and rs. The Jastrow factor and the backflow respond to the protons
+    too, at every q. The orbitals are therefore 1 + M times the eigenstates, where M = ρ_q m takes
+    that response out within the basis. All functions are of k/k_F, so they serve any N.
+    """
+
+    def __init__(self, n: int, count: int, **kwargs: Any) -> None:
+        super().__init__(dict(n=n, count=count), **kwargs)
+        self._n, self._count, self.occupations = n, count, None
+        self._candidates = waves_within(fermi_radius(2 * count) + 2)
+        self.series = Linear(DENSITY_FEATURES, _FUNCTIONS * _POLYNOMIALS, name="one_body")
+
+    def hamiltonian(self, weights: Weights, nuclei: Nuclei) -> tf.Tensor:
+        return self._couplings(weights, nuclei).hamiltonian
+
+    def prepare(
+        self, weights: Weights, nuclei: Nuclei, spectrum: Sequence[tf.Tensor]
+    ) -> list[tf.Tensor]:
+        """k/2π in 1/bohr, each wave's k²/k_F² less its mean, and the coefficients' two parts."""
+        waves, hamiltonian, undressing = self._couplings(weights, nuclei)
+        states = _lowest_states(hamiltonian, self._n // 2, *spectrum)
+        orbitals = states + undressing @ states
+        kinetic = tf.reduce_sum(waves**2, axis=-1) / fermi_radius(self._n) ** 2 - _MEAN_KINETIC
+        return [waves / nuclei.box, kinetic, tf.math.real(orbitals), tf.math.imag(orbitals)]
+
+    def log_det(self, prepared: Sequence[tf.Tensor], factors: Factors) -> Field:
+        return factored_log_det(factors.coordinates, factors.hardness, *prepared)
+
+    def _couplings(self, weights: Weights, nuclei: Nuclei) -> _Couplings:
+        waves = self._lowest_waves(nuclei.twist)
+        k, levels = waves / fermi_radius(self._n), self._levels(waves)
+        identity = tf.eye(self._count, dtype=k.dtype)
+        squares = tf.reduce_sum(k * k, axis=-1)
+        sums = squares[:, :, None] + squares[:, None]
+        q_squared = sums - 2 * tf.matmul(k, k, transpose_b=True) + identity
+        basis = chebyshev((q_squared - 2) / (q_squared + 2), _POLYNOMIALS)
+        coefficients = jets.value(self.series.apply(weights, nuclei.density_features()))[..., None]
+        v, v_sum, m, m_sum, m_difference = (
+            tf.add_n([c * t for c, t in zip(tf.unstack(part), basis, strict=True)])
+            for part in tf.split(coefficients, _FUNCTIONS)
+        )
+        rs, q = (nuclei.rs * nuclei.stretch)[..., None], tf.sqrt(q_squared)
+        excess, differences = sums / 4 - 0.5, (squares[:, :, None] - squares[:, None]) / 2
+        potential = rpa.screened_potential(q_squared, rs) * (1 + v + v_sum * excess)
+        response = rpa.jastrow_per_electron(q, rs)[1]
+        response *= rpa.structure_factor(q, rs) / rpa.free_structure_factor(q)
+        response *= 1 + m + m_sum * excess + m_difference * differences
+        turns = tf.einsum("abn,bka->bkn", nuclei.protons.positions, waves / -nuclei.box)
+        phases = tf.complex(*cos_sin(turns))
+        density = tf.matmul(phases, phases, adjoint_b=True)
+        real, imaginary = (x * (1 - identity) / self._n for x in tf.unstack(split_parts(density)))
+        hamiltonian = tf.complex(real * potential + tf.linalg.diag(levels), imaginary * potential)
+        return _Couplings(waves, hamiltonian, tf.complex(real * response, imaginary * response))
+
+    def _lowest_waves(self, twist: tf.Tensor) -> tf.Tensor:
+        waves = tf.constant(self._candidates, twist.dtype) + twist[:, None]
+        _, lowest = tf.math.top_k(-self._levels(waves), self._count)
+        return tf.gather(waves, lowest, batch_dims=1)
+
+    def _levels(self, waves: tf.Tensor) -> tf.Tensor:
+        k = waves / fermi_radius(self._n)
+        along = tf.reduce_sum(k * _OBLIQUE, axis=-1)
+        return tf.reduce_sum(k * k, axis=-1) / 2 + 1e-4 * along**2 + 1e-6 * along
+
+
+def _lowest_states(
+    hamiltonian: tf.Tensor, count: int, levels: tf.Tensor, states: tf.Tensor
+) -> tf.Tensor:
+    """The `count` first `states`, with the gradient that first-order perturbation theory gives.
+
+    Only their span matters, so degeneracy among the filled or among the empty levels is harmless.
+    """
+    filled, empty = states[..., :count], states[..., count:]
+
+    @tf.custom_gradient
+    def known(hamiltonian: tf.Tensor) -> Any:
+        def gradient(cotangent: tf.Tensor) -> tf.Tensor:
+            gaps = tf.math.real(levels[:, None, :count] - levels[:, count:, None])
+            response = tf.complex(gaps / (gaps**2 + 1e-20), tf.zeros_like(gaps))
+            mixing = tf.matmul(empty, cotangent, adjoint_a=True) * response
+            barrier = tf.raw_ops.PreventGradient(input=hamiltonian, message=_FIRST_ORDER_ONLY)
+            return tf.matmul(empty @ mixing, filled, adjoint_b=True) + 0 * barrier
+
+        return tf.identity(filled), gradient
+
+    return known(hamiltonian)

@@ -1,0 +1,96 @@
+"""Correlations beyond the reach of the local terms, as sums over the cell's longest waves."""
+
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from dvfe.electrons.parts import DENSITY_FEATURES, Factors, Nuclei
+from dvfe.layers import jets
+from dvfe.layers.jets import Field, Jet
+from dvfe.layers.pairs import Particles
+from dvfe.layers.waves import cos_sin
+from dvfe.layers.weights import Linear, Network, Weights
+from dvfe.physics import rpa
+from dvfe.physics.plane_waves import fermi_radius, half_space_waves
+
+_CUTOFF_IN_KF = 1.7
+_POWERS = 2
+
+
+@keras.saving.register_keras_serializable("dvfe")
+class LongRangeTerm(Network):
+    """J_j = Σ_k Re[e^{ik·r_j} σ_k*]/N and a backflow of that form, for σ = α ρ_e + β ρ_p.
+
+    In J, α and β are the RPA's, which hold the plasmon, times 1 plus a learned series in k² and
+    rs. In the backflow they are learned alone. All fall smoothly to 0 at 1.7 k_F. They are
+    functions of k/k_F, so they serve any N.
+    """
+
+    def __init__(self, n: int, **kwargs: Any) -> None:
+        super().__init__(dict(n=n), **kwargs)
+        self._n, fermi = n, fermi_radius(n)
+        self._waves = half_space_waves(max(_CUTOFF_IN_KF * fermi, 1.0))
+        self._lengths = np.linalg.norm(self._waves, axis=-1) / fermi
+        self.series = Linear(DENSITY_FEATURES, 4 * _POWERS, name="long_range")
+
+    def prepare(self, weights: Weights, nuclei: Nuclei) -> Any:
+        """α and βρ_p of J and of the three components of the backflow, each `[4, B, K]`."""
+        dtype = nuclei.stretch.dtype
+        x = tf.constant(np.minimum(self._lengths / _CUTOFF_IN_KF, 1) ** 2, dtype)
+        learned = tf.split(self.series.apply(weights, nuclei.density_features()), 4)
+        series = [(part[0] + part[1] * (2 * x - 1)) * (1 - x) ** 2 for part in learned]
+        electrons, protons = rpa.jastrow_per_electron(
+            tf.constant(self._lengths, dtype), nuclei.rs * nuclei.stretch
+        )
+        # The half space counts twice, and a pair of electrons is shared by the two.
+        jastrow = (
+            -electrons * ((1 - x) ** 2 + x * series[0]),
+            -2 * protons * ((1 - x) ** 2 + x * series[1]),
+        )
+        directions = self._waves.T[:, None] * nuclei.rs / fermi_radius(self._n)
+        directions = tf.constant(directions / (self._lengths**2 + 0.5), dtype)
+        alpha, beta = (
+            tf.concat(
+                [tf.complex(j, 0 * j)[None], tf.complex(0 * directions * s, directions * s)], axis=0
+            )
+            / self._n
+            for j, s in zip(jastrow, series[2:], strict=True)
+        )
+        of_protons = tf.reduce_sum(self._phases(nuclei.protons, nuclei.box), axis=1)
+        return nuclei.box, alpha, beta * tf.math.conj(of_protons)
+
+    def apply(
+        self, weights: Weights, prepared: Any, electrons: Particles, factors: Factors
+    ) -> Factors:
+        box, alpha, of_protons = prepared
+        phases = self._phases(electrons, box)
+        of_electrons = alpha * tf.math.conj(tf.reduce_sum(phases, axis=1))
+
+        def field(amplitudes: tf.Tensor) -> tf.Tensor:
+            return tf.math.real(tf.einsum("bjk,...bk->...bj", phases, amplitudes))
+
+        result: Field = field(of_electrons + of_protons)
+        if electrons.order:
+            k = tf.constant(2 * np.pi / box * self._waves.T[:, None], phases.dtype)
+            own = field(1j * k * (of_electrons + of_protons)[:, None])
+            sources = (-1j * k * alpha[:, None])[..., None, :] * tf.math.conj(phases)
+            others = tf.math.real(tf.einsum("fabik,bjk->faibj", sources, phases))
+            jacobian = others + own[:, :, None] * tf.eye(self._n, dtype=own.dtype)[:, None]
+            squared = tf.reduce_sum(k * k, axis=0)
+            self_term = 2 * tf.math.real(tf.reduce_sum(squared * alpha, axis=-1, keepdims=True))
+            laplacian = self_term - field(squared * (2 * of_electrons + of_protons))
+            result = Jet(result, tf.reshape(jacobian, (4, -1, *own.shape[-2:])), laplacian)
+        return factors._replace(
+            jastrow=factors.jastrow + jets.features(result, 0, 1),
+            coordinates=factors.coordinates + jets.features(result, 1, 4),
+        )
+
+    def cell_bound_weights(self) -> list[str]:
+        return []
+
+    def _phases(self, particles: Particles, box: float) -> tf.Tensor:
+        """e^{ik·r}, `[B, N, K]`."""
+        waves = tf.constant(self._waves.T[:, None, None] / box, particles.positions.dtype)
+        return tf.complex(*cos_sin(jets.short_sum(particles.positions[..., None] * waves, axis=0)))

@@ -1,0 +1,78 @@
+"""The local neural term: each electron's share of J, backflow and hardness from its neighbours."""
+
+import math
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+from dvfe.electrons.pair_correlation import ELECTRON_CUSPS, PROTON_CUSPS
+from dvfe.electrons.parts import DENSITY_FEATURES, Factors, Nuclei
+from dvfe.layers import jets
+from dvfe.layers.neighbour_sums import NeighbourSums
+from dvfe.layers.pairs import Pairs, Particles
+from dvfe.layers.weights import Linear, Network, Weights
+
+
+@keras.saving.register_keras_serializable("dvfe")
+class NeighbourhoodTerm(Network):
+    """A perceptron of each electron's invariants, beside Kato's cusps.
+
+    Sums over the electrons and the protons within reach give scalars and vectors. The scalars and
+    the squares of mixed vectors go through `depth` layers of `width` features, which give the
+    electron's J and h, and the weight of each vector in its backflow. A linear path beside them
+    holds the two- and three-body terms. Both depend on rs. Nothing depends on N, the twist or the
+    cell's axes.
+    """
+
+    def __init__(self, depth: int, width: int, channels: int, seed: int, **kwargs: Any) -> None:
+        super().__init__(dict(depth=depth, width=width, channels=channels, seed=seed), **kwargs)
+        many, few = math.ceil(3 * channels / 4), math.ceil(channels / 2)
+        self.electrons = NeighbourSums(many, few, 2, seed, name="near_electrons")
+        self.protons = NeighbourSums(channels, many, 1, seed, name="near_protons")
+        vectors, invariants = many + few, many + 2 * channels
+        self.mixing = Linear(vectors, channels, 1.0, seed=seed, name="vector_mixing")
+        self.density = Linear(DENSITY_FEATURES, width, 1.0, seed=seed, name="hidden_density")
+        self.hidden = [
+            Linear(width if i else invariants, width, 1.0, i > 0, seed, name=f"hidden_{i}")
+            for i in range(depth)
+        ]
+        self.outputs = Linear(width, 2 + vectors, name="outputs")
+        self.linear_path = Linear(DENSITY_FEATURES, 2 * invariants + vectors, name="linear_path")
+        self._sizes = [invariants, invariants, vectors]
+
+    def prepare(self, weights: Weights, nuclei: Nuclei) -> Any:
+        features = nuclei.density_features()
+        path = tf.split(self.linear_path.apply(weights, features), self._sizes)
+        return nuclei, self.density.apply(weights, features), path
+
+    def apply(
+        self, weights: Weights, prepared: Any, electrons: Particles, factors: Factors
+    ) -> Factors:
+        nuclei, bias, (of_jastrow, of_hardness, of_backflow) = prepared
+        reach, stretch = nuclei.reach, nuclei.stretch
+        among = Pairs(electrons, electrons, nuclei.box)
+        across = Pairs(nuclei.protons, electrons, nuclei.box)
+        of_electrons, to_electrons = self.electrons.apply(weights, among, reach, stretch)
+        of_protons, to_protons = self.protons.apply(weights, across, reach, stretch)
+        vectors = [jets.concat(axis) for axis in zip(to_electrons, to_protons, strict=True)]
+        squares = sum(jets.square(self.mixing.apply(weights, axis)) for axis in vectors)
+        invariants = jets.concat([of_electrons, of_protons, squares])
+        hidden = jets.tanh(self.hidden[0].apply(weights, invariants) + bias)
+        for layer in self.hidden[1:]:
+            hidden += jets.tanh(layer.apply(weights, hidden))
+        outputs = self.outputs.apply(weights, hidden)
+        gates = jets.features(outputs, 2, 2 + self._sizes[-1]) + of_backflow
+        shift = jets.concat([jets.sum_features(axis * gates) for axis in vectors])
+        cusps = among.total(among.cusp(ELECTRON_CUSPS, reach) * (among.off_diagonal / 2))
+        cusps += across.total(across.cusp(PROTON_CUSPS, reach))
+        jastrow = jets.features(outputs, 0, 1) + jets.sum_features(invariants * of_jastrow)
+        hardness = jets.features(outputs, 1, 2) + jets.sum_features(invariants * of_hardness)
+        return factors._replace(
+            jastrow=factors.jastrow + jastrow + cusps * stretch,
+            coordinates=factors.coordinates + shift * (reach / 2),
+            hardness=factors.hardness + hardness,
+        )
+
+    def cell_bound_weights(self) -> list[str]:
+        return []

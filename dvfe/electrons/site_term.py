@@ -1,0 +1,42 @@
+"""The correlation of electrons that share a proton."""
+
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+from dvfe.electrons.parts import DENSITY_FEATURES, Factors, Nuclei
+from dvfe.layers import jets
+from dvfe.layers.neighbour_sums import NeighbourSums
+from dvfe.layers.pairs import Pairs, Particles
+from dvfe.layers.weights import Linear, Network, Weights
+
+
+@keras.saving.register_keras_serializable("dvfe")
+class SiteTerm(Network):
+    """J gains Σ_I Σ_f (a_f n_If + b_f) n_If + c_f |m_If|², with coefficients that follow rs.
+
+    n and m are the charges and the dipoles of the electrons around proton I, under `channels`
+    learned radial weights. Their squares are electron-electron-proton terms: they keep two
+    electrons from one atom, and on opposite sides of it.
+    """
+
+    def __init__(self, channels: int, seed: int, **kwargs: Any) -> None:
+        super().__init__(dict(channels=channels, seed=seed), **kwargs)
+        self.electrons = NeighbourSums(channels, channels, 1, seed, name="site_electrons")
+        self.coefficients = Linear(DENSITY_FEATURES, 3 * channels, name="site_coefficients")
+
+    def prepare(self, weights: Weights, nuclei: Nuclei) -> Any:
+        return nuclei, tf.split(self.coefficients.apply(weights, nuclei.density_features()), 3)
+
+    def apply(
+        self, weights: Weights, prepared: Any, electrons: Particles, factors: Factors
+    ) -> Factors:
+        nuclei, (a, b, c) = prepared
+        pairs = Pairs(electrons, nuclei.protons, nuclei.box)
+        charges, dipoles = self.electrons.apply(weights, pairs, nuclei.reach, nuclei.stretch)
+        terms = jets.square(charges) * a + charges * b + sum(map(jets.square, dipoles)) * c
+        return factors._replace(jastrow=factors.jastrow + jets.sum_features(terms))
+
+    def cell_bound_weights(self) -> list[str]:
+        return []

@@ -1,0 +1,101 @@
+"""Reasons not to trust an evaluation, in words."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dvfe.config.evaluation import Sampling
+from dvfe.evaluation.estimates import LEAST_ROUNDS, largest_error, pressure_mismatch
+from dvfe.physics.statistics import Estimate, stratified_mean
+from dvfe.physics.system import System
+from dvfe.physics.thermodynamics import validity_warnings
+from dvfe.storage.chain_record import ChainRecord
+
+_SIGMAS = 4
+_PRESSURE_SIGMAS = 3
+_LEAST_TRAVEL_RS2 = 0.3
+_CHECKED_RS, _CHECKED_KELVIN, _CHECKED_ATOMS = (1.15, 1.35), (4500, 7500), 16
+_LEAST_SIGN = 0.9
+
+
+def sampling_warnings(
+    system: System, plan: Sampling, record: ChainRecord, results: Mapping[str, Estimate]
+) -> list[str]:
+    warnings = []
+    if record.burn_in < plan.burn_in:
+        warnings.append("time ran out during the burn-in: run the same command again.")
+    if plan.target_error and (error := largest_error(results)) > plan.target_error:
+        warnings.append(
+            f"stopped at an error of {error:.2g} Ry, above --target_error: run it again."
+        )
+    warnings += drift_warnings(record.series)
+    if dropped := int(np.isnan(record.series["energy_ry"]).sum()):
+        warnings.append(f"{dropped} chain rounds were not finite: dropped.")
+    mismatch = pressure_mismatch(system, record)
+    if abs(mismatch.value) > _PRESSURE_SIGMAS * mismatch.error:
+        warnings.append(
+            f"the virial pressure is {mismatch} GPa from the derivative, so ψ has not converged: "
+            "train further."
+        )
+    if "sign" not in results:
+        return warnings
+    moves = (record.burn_in + record.rounds) * plan.proton_moves
+    if moves * np.mean(record.moves["proton_jump_bohr2"]) < _LEAST_TRAVEL_RS2 * system.rs**2:
+        warnings.append(
+            "the protons have hardly moved from the stored walkers, so the chains may not have "
+            "equilibrated: raise --proton_moves."
+        )
+    if "entropy_corrected_kb" not in results:
+        warnings.append(
+            f"the flow's mean sign, {results['sign']}, is too near zero to correct for folds. The "
+            "uncorrected f is still an upper bound."
+        )
+    if results["sign"].value < _LEAST_SIGN:
+        warnings.append(
+            "the flow folds often, so ∇ ln p is not the true force, and the correction for quantum "
+            "nuclei is unreliable."
+        )
+    return warnings
+
+
+def range_warnings(system: System, protons_move: bool) -> list[str]:
+    """Says where the model or a correction has not been checked."""
+    warnings = validity_warnings(system) if protons_move else []
+    if system.n < _CHECKED_ATOMS or system.twists < 2:
+        warnings.append(
+            f"the size correction has been checked for {_CHECKED_ATOMS} atoms or more with a mesh "
+            "of twists. This cell is outside that, so its bulk values are rough."
+        )
+    states = ((system.rs, _CHECKED_RS), (system.temperature, _CHECKED_KELVIN))
+    if protons_move and not all(low <= x <= high for x, (low, high) in states):
+        pairing = (
+            " Protons pair here, which the flow learns poorly: at 0.7 g/cm³ and 3000 K the "
+            "pressure is 37% low, far beyond its stated errors."
+        )
+        warnings.append(
+            "the model and its corrections have been checked only for the atomic liquid, at "
+            "rs = {:g} to {:g} and {:g} to {:g} K. This state is outside that range.".format(
+                *_CHECKED_RS, *_CHECKED_KELVIN
+            )
+            + pairing * (system.rs > _CHECKED_RS[1])
+        )
+    return warnings
+
+
+def drift_warnings(rounds: Mapping[str, np.ndarray]) -> list[str]:
+    """Compares each chain's first half with its second. In equilibrium they agree."""
+    count = len(rounds["energy_ry"])
+    if count < LEAST_ROUNDS:
+        return [f"{count} rounds are too few to check for equilibrium: the same command goes on."]
+    warnings = []
+    for name in ("energy_ry", "entropy_kb", "pressure_gpa"):
+        if name in rounds:
+            whole = rounds[name][:, np.isfinite(rounds[name]).all(axis=0)]
+            change = whole[count // 2 :].mean(axis=0) - whole[: count // 2].mean(axis=0)
+            drift = stratified_mean(change, np.zeros(len(change)))
+            if abs(drift.value) > max(_SIGMAS * drift.error, 1e-9):
+                warnings.append(
+                    f"the chains have not equilibrated: {name} moved by {drift} between the "
+                    "halves of the run. Raise --burn_in."
+                )
+    return warnings

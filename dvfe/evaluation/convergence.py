@@ -1,0 +1,117 @@
+"""How far a model is from the minimum of F, as systematic errors.
+
+f is stationary there and s is not, so a flow with a good f can have a poor s. With R = k_B T ln p
++ E(S), which is constant at the minimum, the best density is p(1 - δR/k_B T) to first order, and
+its entropy per atom is higher by
+
+    Δs = Cov(ln p, R)/(N k_B T).
+"""
+
+import math
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import numpy as np
+
+from dvfe.evaluation.estimates import DERIVATIVE, chain_means, chain_strata, pressure_mismatch
+from dvfe.physics import units
+from dvfe.physics.statistics import Estimate, less_stratum_means, series_mean, stratified_mean
+from dvfe.physics.system import System
+from dvfe.physics.thermodynamics import HEADLINE, the_four
+from dvfe.physics.twists import cubic_classes
+from dvfe.storage.chain_record import ChainRecord
+from dvfe.storage.metrics import ENTROPY_GAP
+
+_SETTLED_SIGMAS = 3
+_LEAST_STEPS = 20
+# ψ's error in the energy is its variance over the energy of the excitations that are mixed into it.
+_EXCITATION_RY = 10.0
+
+History: TypeAlias = Mapping[str, np.ndarray]  # the columns of metrics.csv
+
+
+def entropy_gaps(
+    system: System, values: Mapping[str, np.ndarray], strata: np.ndarray
+) -> np.ndarray:
+    """Each walker's Δs in k_B, from its `entropy_kb` and `free_energy_ry`, `[..., W]`."""
+    s, f = (less_stratum_means(values[name], strata) for name in ("entropy_kb", "free_energy_ry"))
+    return -system.n * s * f / (system.kt * units.RYDBERG_PER_HARTREE)
+
+
+def logged_gap(history: History) -> Estimate | None:
+    """Δs over the second half of a run, if its log has that."""
+    return _mean(history, ENTROPY_GAP, 0.5, 1)
+
+
+def drift(history: History, name: str) -> Estimate | None:
+    """The mean of the run's last quarter less that of the quarter before."""
+    before, after = _mean(history, name, 0.5, 0.75), _mean(history, name, 0.75, 1)
+    if before is None or after is None:
+        return None
+    return Estimate(after.value - before.value, math.hypot(before.error, after.error))
+
+
+def settling_report(history: History) -> list[str]:
+    """Says whether f, or with fixed protons e, and s have stopped changing."""
+    lines = []
+    has_flow = np.isfinite(history["entropy_kb"]).any()
+    watched = [("f", "free_energy_ry", "Ry"), ("s", "entropy_kb", "kB")]
+    for symbol, name, unit in watched if has_flow else [("e", "energy_ry", "Ry")]:
+        if (change := drift(history, name)) is None:
+            return [f"Fewer than {_LEAST_STEPS} steps cannot show whether the run has settled."]
+        evidence = {"changed by {} {} between the last two quarters": change}
+        if symbol == "s" and (gap := logged_gap(history)):
+            evidence["is {} {} below that of the best flow"] = gap
+        settled = all(abs(x.value) <= _SETTLED_SIGMAS * x.error for x in evidence.values())
+        reasons = " and ".join(text.format(x, unit) for text, x in evidence.items())
+        verdict = "has settled" if settled else "has NOT settled, so raise --steps"
+        lines.append(f"{symbol} {verdict}: it {reasons}.")
+    return lines
+
+
+def convergence_errors(system: System, record: ChainRecord, history: History) -> dict[str, float]:
+    """What further training could change, by the names of `HEADLINE`.
+
+    s is uncertain by Δs or by the error of Δs, whichever is larger. e and P follow that change as
+    they follow ln p among the samples. To these come the drift of the log, and half of the gap
+    between the two pressures, each as far as it exceeds its own noise.
+    """
+    series, strata = record.series, chain_strata(system, record)
+    pressure = _beyond_noise(pressure_mismatch(system, record)) / 2
+    if "entropy_kb" not in series:
+        return {"energy_ry": _beyond_noise(drift(history, "energy_ry")), "pressure_gpa": pressure}
+    classes = cubic_classes(record.walkers.twists)
+    sampled = stratified_mean(*chain_means(entropy_gaps(system, series, classes), strata))
+    gaps = np.array([gap for gap in (sampled, logged_gap(history)) if gap is not None])
+    weights = 1 / (gaps[:, 1] ** 2 + 1e-30)
+    entropy = max(abs(np.average(gaps[:, 0], weights=weights)), np.sum(weights) ** -0.5)
+    s, p = (less_stratum_means(series[name], classes) for name in ("entropy_kb", DERIVATIVE))
+    response = np.nanmean(s * p) / (np.nanmean(s * s) + 1e-30)
+    free_energy = _beyond_noise(drift(history, "free_energy_ry"))
+    return {
+        "free_energy_ry": free_energy,
+        "energy_ry": math.hypot(free_energy, system.kt * units.RYDBERG_PER_HARTREE * entropy),
+        "entropy_kb": float(entropy),
+        "pressure_gpa": math.hypot(pressure, response * entropy),
+    }
+
+
+def wavefunction_errors(system: System, variance_ry2: float) -> dict[str, float]:
+    """What a better form of ψ could gain. That gain is taken to go as 1/rs², like the variance."""
+    energy = variance_ry2 / (system.n * _EXCITATION_RY) / units.RYDBERG_PER_HARTREE
+    return dict(zip(HEADLINE, the_four(system, energy, 0.0, -2 / 3 * energy).tolist(), strict=True))
+
+
+def _mean(history: History, name: str, start: float, stop: float) -> Estimate | None:
+    steps = len(history["step"])
+    if steps < _LEAST_STEPS or name not in history:
+        return None
+    part = slice(int(start * steps), int(stop * steps))
+    values, errors = history[name][part], history[f"{name}_err"][part]
+    finite = np.isfinite(values + errors)
+    return series_mean(values[finite], errors[finite]) if finite.any() else None
+
+
+def _beyond_noise(estimate: Estimate | None) -> float:
+    excess = estimate.value**2 - estimate.error**2 if estimate else 0.0
+    return math.sqrt(excess) if excess > 0 else 0.0

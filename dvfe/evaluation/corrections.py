@@ -1,0 +1,108 @@
+"""From the cell to the real substance: size, warm electrons and quantum nuclei.
+
+Each is a free energy with its own e, s and P. The systematic errors are the shares below, which
+allow for what each model leaves out. docs/bulk.md gives the reasons.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from dvfe.evaluation.estimates import chain_means, chain_strata
+from dvfe.physics import units
+from dvfe.physics.finite_size import mean_gap, size_slopes, size_terms
+from dvfe.physics.quantum_nuclei import Modes, oscillators
+from dvfe.physics.statistics import Budget, Estimate, jackknife
+from dvfe.physics.system import NUCLEAR_MASSES, System
+from dvfe.physics.thermodynamics import HEADLINE, the_four
+from dvfe.physics.warm_electrons import band_levels, basis_size, electron_heat
+from dvfe.storage.chain_record import ChainRecord
+
+_SHELL_SHARE, _PLASMON_SHARE = 0.5, 0.1
+_PROTON_MODES = 0.5  # in k_B T for the cell: one classical mode, the missing k = 0
+_GASKELL_TOLERANCE = 0.1  # how far below the RPA a metal's S(2π/L) may lie
+_STRONGER_POTENTIAL, _HEAT_SHARE = 1.25, 0.2
+_QUANTUM_SHARE = 0.3
+_BAND_SAMPLES, _BAND_WORK, _LEAST_BAND_SAMPLES = 512, 2e9, 16
+_STEP = 1e-4
+
+Correction: TypeAlias = dict[str, Budget]  # by the names of `HEADLINE`
+
+
+def size_correction(system: System, record: ChainRecord, protons_move: bool) -> Correction:
+    """It does not depend on T, so it has no entropy."""
+    n, rs, twists = system.n, system.rs, system.twists
+    structure, _ = chain_means(record.series["s_ee"], chain_strata(system, record))
+
+    def terms(structure: float) -> np.ndarray:
+        """`[4, 3]`: each of the four, for each of the three terms."""
+        gap = mean_gap(n, rs, structure)
+        energies, slopes = (np.array(f(n, rs, twists, gap)) for f in (size_terms, size_slopes))
+        return the_four(system, energies, 0 * energies, slopes)
+
+    def chosen(kept: np.ndarray) -> np.ndarray:
+        return terms(float(np.mean(structure[kept])) / (1 - _GASKELL_TOLERANCE))
+
+    parts = chosen(np.ones(len(structure), bool))
+    protons = _PROTON_MODES / n * protons_move
+    doubts = [
+        _SHELL_SHARE * parts[:, 0],
+        _PLASMON_SHARE * parts[:, 1:].sum(axis=1),
+        (terms(float(np.mean(structure))) - parts).sum(axis=1) / 2,
+        the_four(system, 0.0, protons, protons * system.kt),
+    ]
+    return _correction(jackknife(lambda kept: chosen(kept).sum(axis=1), len(structure)), doubts)
+
+
+def heat_correction(system: System, frames: np.ndarray) -> Correction:
+    """From the last `frames` `[F, N, 3]`, as many as a few seconds allow."""
+    count, box = basis_size(system.n, system.rs), system.box
+    frames = frames[-int(np.clip(_BAND_WORK / count**3, _LEAST_BAND_SAMPLES, _BAND_SAMPLES)) :]
+    twists = np.random.default_rng(0).uniform(-0.5, 0.5, (len(frames), 3))
+
+    def levels(scale: float, strength: float) -> np.ndarray:
+        samples = zip(frames * scale, twists, strict=True)
+        return np.array([band_levels(*sample, box * scale, count, strength) for sample in samples])
+
+    here = levels(1, 1)
+    slopes = (levels(math.exp(_STEP / 3), 1) - here) / _STEP
+
+    def four(levels: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        return the_four(system, *electron_heat(levels, slopes, system.kt))
+
+    values = four(here, slopes)
+    stronger = four(levels(1, _STRONGER_POTENTIAL), slopes) - values
+    # The pressure is as doubtful as a term of that size that scales as the ideal gas's does.
+    stronger[-1] = the_four(system, 0.0, 0.0, stronger[0] / units.RYDBERG_PER_HARTREE * 2 / 3)[-1]
+    estimates = jackknife(lambda kept: four(here[kept], slopes[kept]), len(frames))
+    return _correction(estimates, [stronger, _HEAT_SHARE * values])
+
+
+def quantum_correction(system: System, record: ChainRecord, isotope: str) -> Correction:
+    """A stretch keeps its frequency as the volume changes. The others go as the plasma's, √ρ."""
+    strata = chain_strata(system, record)
+    chains = np.array([chain_means(record.series[name], strata)[0] for name in Modes._fields])
+
+    def parts(kept: np.ndarray, stretch_exponent: float = 0.0) -> np.ndarray:
+        stretches, of_stretches, of_all = chains[:, kept].mean(axis=1)
+        total = np.zeros(len(HEADLINE))
+        for count, stiffness, exponent in (
+            (stretches, of_stretches, stretch_exponent),
+            (3 - stretches, of_all - of_stretches, 0.5),
+        ):
+            energy, entropy = oscillators(count, stiffness, NUCLEAR_MASSES[isotope], system.kt)
+            total += the_four(system, energy, entropy, -exponent * energy)
+        return total
+
+    everything = np.ones(chains.shape[1], bool)
+    values = parts(everything)
+    doubts = [_QUANTUM_SHARE * values, (parts(everything, 0.5) - values) / 2]
+    return _correction(jackknife(parts, len(everything)), doubts)
+
+
+def _correction(estimates: Sequence[Estimate], doubts: Sequence[np.ndarray]) -> Correction:
+    systematics = np.linalg.norm(doubts, axis=0).tolist()
+    rows = zip(HEADLINE, estimates, systematics, strict=True)
+    return {name: Budget(*estimate, systematic) for name, estimate, systematic in rows}

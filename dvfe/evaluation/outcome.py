@@ -1,0 +1,110 @@
+"""What an evaluation's chains amount to: the cell, the bulk, and the errors of both."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dvfe.config.evaluation import Sampling
+from dvfe.evaluation.cautions import range_warnings, sampling_warnings
+from dvfe.evaluation.convergence import History, convergence_errors, wavefunction_errors
+from dvfe.evaluation.corrections import heat_correction, quantum_correction, size_correction
+from dvfe.evaluation.estimates import DERIVATIVE, cell_estimates, curve_tables
+from dvfe.physics.statistics import Budget, Estimate
+from dvfe.physics.system import System
+from dvfe.physics.thermodynamics import HEADLINE
+from dvfe.storage.chain_record import ChainRecord
+
+
+@dataclasses.dataclass(frozen=True)
+class Evaluation:
+    """What `Model.evaluate` returns. The names are those of `results.json`.
+
+    Attributes:
+        results: the cell's estimates.
+        curves: tables by name (`pair_correlations`, `structure_factor`), each a dict of columns.
+        protons: sampled configurations `[frames, N, 3]`, in bohr.
+        electrons: one electron configuration `[N, 3]` for the last of those frames.
+        sampling: how much was sampled, and how well the chains moved.
+        warnings: reasons not to trust the results.
+        bulk: f, e, s and P of the real substance; e and P alone for fixed protons.
+        corrections: the terms that lead from the cell to the bulk.
+        systematics: the cell's own systematic errors, from `convergence` and the `wavefunction`.
+    """
+
+    system: System
+    results: Mapping[str, Estimate]
+    curves: Mapping[str, Mapping[str, np.ndarray]]
+    protons: np.ndarray
+    electrons: np.ndarray
+    sampling: Mapping[str, float]
+    warnings: tuple[str, ...]
+    bulk: Mapping[str, Budget]
+    corrections: Mapping[str, Mapping[str, Budget]]
+    systematics: Mapping[str, Mapping[str, float]]
+    isotope: str
+
+    def cell(self) -> dict[str, Budget]:
+        """The values that the corrections are added to. The pressure is the derivative."""
+        return _cell(self.results, self.systematics)
+
+
+def summarize(system: System, plan: Sampling, record: ChainRecord, history: History) -> Evaluation:
+    results = cell_estimates(system, record, plan.isotope)
+    protons_move = "entropy_kb" in results
+    names = [name for name in HEADLINE if name in results]
+    corrections = {"size": size_correction(system, record, protons_move)}
+    if protons_move:
+        corrections["electron_heat"] = heat_correction(system, record.frames)
+        corrections["nuclear_quantum"] = quantum_correction(system, record, plan.isotope)
+    systematics = {
+        "convergence": convergence_errors(system, record, history),
+        "wavefunction": wavefunction_errors(system, results["variance_ry2"].value),
+    }
+    corrections, systematics = _only(names, corrections), _only(names, systematics)
+    lines = [_cell(results, systematics), *corrections.values()]
+    energies, walkers = record.series["energy_ry"], record.walkers
+    sampling = {
+        "chains": energies.shape[1],
+        "rounds": record.rounds,
+        "samples": energies.size * plan.measurements * walkers.electrons.shape[1],
+        "dropped_rounds": int(np.isnan(energies).sum()),
+        **{name: float(np.mean(means)) for name, means in record.moves.items()},
+    }
+    warnings = sampling_warnings(system, plan, record, results)
+    return Evaluation(
+        system,
+        results,
+        curve_tables(system, record),
+        record.frames if protons_move else record.frames[-1:],
+        walkers.electrons[-1, 0],
+        sampling,
+        (*warnings, *range_warnings(system, protons_move)),
+        {name: _sum([line[name] for line in lines]) for name in names},
+        corrections,
+        systematics,
+        plan.isotope,
+    )
+
+
+def _cell(
+    results: Mapping[str, Estimate], systematics: Mapping[str, Mapping[str, float]]
+) -> dict[str, Budget]:
+    values = {**results, "pressure_gpa": results[DERIVATIVE]}
+    return {
+        name: Budget(*values[name], math.hypot(*(line[name] for line in systematics.values())))
+        for name in HEADLINE
+        if name in results
+    }
+
+
+def _sum(terms: Sequence[Budget]) -> Budget:
+    """Errors of each kind add in quadrature."""
+    values, errors, systematics = zip(*terms, strict=True)
+    return Budget(sum(values), math.hypot(*errors), math.hypot(*systematics))
+
+
+def _only(names: Sequence[str], lines: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    return {label: {name: line[name] for name in names} for label, line in lines.items()}

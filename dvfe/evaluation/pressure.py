@@ -1,0 +1,40 @@
+"""The pressure as -∂E/∂V, by correlated sampling.
+
+The same weights give ψ in a slightly wider cell, on scaled coordinates, so that
+
+    ∂E = ⟨∂E_L⟩ + 2 Cov(E_L, ∂ ln|ψ|)    at each configuration of the protons.
+
+The cusps stay exact there, so the 1/r terms that make the virial noisy cancel. The two pressures
+agree once ψ is at its minimum.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from dvfe.physics.system import System
+from dvfe.physics.thermodynamics import the_four
+
+STRETCH = 1 + 1e-5
+
+
+def pressure_derivative(
+    system: System,
+    here: Mapping[str, np.ndarray],
+    wider: Mapping[str, np.ndarray],
+    protons_move: bool,
+) -> np.ndarray:
+    """In GPa, `[W]`, with the kinetic term of protons that move.
+
+    `here` and `wider`, at `STRETCH`, hold `total` and `log_abs` as `[measurements, W, B]`. The
+    measurements are correlated, so the covariance pairs only different electron walkers.
+    """
+    step = 3 * math.log(STRETCH)
+    energy, batch = here["total"], here["total"].shape[-1]
+    slope, score = ((wider[name] - here[name]) / step for name in ("total", "log_abs"))
+    energy = energy - np.mean(energy, axis=(0, 2), keepdims=True)
+    same_walker = np.mean(energy.mean(axis=0) * score.mean(axis=0), axis=-1)
+    covariance = np.mean(energy * score, axis=(0, 2)) + same_walker / (batch - 1)
+    per_atom = (np.mean(slope, axis=(0, 2)) + 2 * covariance) / system.n
+    return the_four(system, 0 * per_atom, 0 * per_atom, per_atom - system.kt * protons_move)[-1]

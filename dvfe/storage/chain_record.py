@@ -1,0 +1,48 @@
+"""All that an evaluation has sampled, so that it can go on: an `.npz` archive without pickles."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Self
+
+import numpy as np
+
+from dvfe.sampling.walkers import Walkers
+from dvfe.storage.archive import join_walkers, pack, split_walkers, under, unpacked
+
+_FORMAT_VERSION = 1
+_GROUPS = ("series", "curve_sums", "moves")
+
+
+@dataclasses.dataclass(frozen=True)
+class ChainRecord:
+    """W independent chains, after `burn_in` rounds that do not count and `rounds` that do.
+
+    Attributes:
+        series: each observable of each round, `[rounds, W]`; NaN where a sample was dropped.
+        curve_sums: each chain's g(r) and S(k), `[W, points]`, summed over the rounds.
+        moves: each round's acceptances, widths and jumps, `[rounds]`.
+        frames: the last proton samples, `[F, N, 3]` in bohr.
+    """
+
+    walkers: Walkers
+    frames: np.ndarray
+    burn_in: int = 0
+    series: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    curve_sums: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    moves: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+
+    @property
+    def rounds(self) -> int:
+        return len(self.series.get("energy_ry", ()))
+
+    def to_bytes(self) -> bytes:
+        arrays, walkers = split_walkers(self.walkers)
+        arrays |= {f"{g}/{name}": x for g in _GROUPS for name, x in getattr(self, g).items()}
+        header = {"format_version": _FORMAT_VERSION, "burn_in": self.burn_in, "walkers": walkers}
+        return pack(header, arrays | {"frames": self.frames})
+
+    @classmethod
+    def from_bytes(cls, data: bytes, source: object) -> Self:
+        with unpacked(data, source, _FORMAT_VERSION) as (header, arrays):
+            groups = {group: under(group, arrays) for group in _GROUPS}
+            return cls(join_walkers(arrays, header), arrays["frames"], header["burn_in"], **groups)

@@ -1,0 +1,110 @@
+"""Tables as people keep them, and the bulk's columns through fits and extrapolations."""
+
+import json
+
+import numpy as np
+import pytest
+
+from dvfe.cli import extrapolate, fit_eos
+from dvfe.eos.tables import BULK_COLUMNS, read_rows
+from dvfe.io import figures
+from dvfe.io.csv_files import table_bytes
+from tests.eos.test_fit import ERRORS, table
+from tests.helpers import INPUTS
+
+CLEAN = (INPUTS / "eos.csv").read_text()
+FORMS = {
+    **{name: (INPUTS / f"{name}.csv").read_text() for name in ("savetxt", "hashdata")},
+    "spaces": CLEAN.replace(",", "   "),
+    "savetxt with spaces": "# " + CLEAN.replace(",", " "),
+    "title": "Hydrogen at 9 states\n\n# rs and n are the cell's\n" + CLEAN,
+}
+
+
+def read(path):
+    return np.genfromtxt(path, delimiter=",", names=True)
+
+
+def with_bulk(columns, shift):
+    bulk = {
+        f"bulk_{name}": x + shift * (name in ("free_energy_ry", "energy_ry"))
+        for name, x in columns.items()
+    }
+    bulk |= {f"bulk_{name}_sys": 10 * columns[f"{name}_err"] for name in ERRORS}
+    return columns | {name: bulk[name] for name in BULK_COLUMNS}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_other_layouts_give_the_same_rows(tmp_path, form):
+    (tmp_path / "a.txt").write_text(FORMS[form])
+    assert read_rows(tmp_path / "a.txt", ["rs"]) == read_rows(INPUTS / "eos.csv", ["rs"])
+
+
+def test_a_density_stands_in_for_rs(tmp_path):
+    (tmp_path / "a.csv").write_text("density_g_cm3,mass_number\n0.7,1\n1.3989,2\n")
+    radii = [row["rs"] for row in read_rows(tmp_path / "a.csv", ["rs"])]
+    assert radii == pytest.approx([1.5675, 1.5675], abs=1e-4)
+
+
+def test_repeated_rows_count_once(tmp_path, capsys):
+    for name in ("eos", "eos_twice"):
+        assert fit_eos.main([f"--table={INPUTS / name}.csv", f"--output={tmp_path / name}"]) == 0
+    assert "repeats 9 rows" in capsys.readouterr().err
+    assert len({path.read_text() for path in tmp_path.glob("*/fit.json")}) == 1
+
+
+def test_a_failed_fit_leaves_the_old_one_whole(tmp_path, monkeypatch):
+    def broken(_):
+        raise MemoryError
+
+    flags = [f"--table={INPUTS / 'eos.csv'}", f"--output={tmp_path}"]
+    assert fit_eos.main(flags) == 0
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    monkeypatch.setattr(figures, "png", broken)
+    assert fit_eos.main([*flags, "--degree=2", "--pressure=490", "--temperature=6000"]) == 1
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_state_without_pressure_leaves_the_others_theirs(tmp_path):
+    other = (INPUTS / "other_state.csv").read_text() + "54,1.35,6000,-0.98,0.001\n"
+    (tmp_path / "other.csv").write_text(other)
+    for second in (INPUTS / "other_state.csv", tmp_path / "other.csv"):
+        flags = [f"--inputs={INPUTS / 'sizes.csv'},{second}", f"--output={tmp_path / 'limit'}"]
+        assert extrapolate.main(flags) == 0
+        first, *rest = read_rows(tmp_path / "limit", ["rs"])
+        assert (round(first["pressure_gpa"], 1), round(first["pressure_gpa_err"], 1)) == (
+            534.7,
+            5.9,
+        )
+        assert not any("pressure_gpa" in row for row in rest)
+
+
+def test_mixed_twists_get_a_warning(capsys):
+    assert extrapolate.main([f"--inputs={INPUTS / 'mixed_twists.csv'}"]) == 0
+    assert "twist meshes 1, 4" in capsys.readouterr().err
+
+
+def test_the_bulk_is_fitted_beside_the_cell(tmp_path):
+    (tmp_path / "eos.csv").write_bytes(table_bytes(with_bulk(table(), 0.05)))
+    flags = [f"--table={tmp_path}", f"--output={tmp_path / 'fit'}"]
+    assert fit_eos.main([*flags, "--pressure=600", "--temperature=6000"]) == 0
+    smooth = read(tmp_path / "fit" / "smooth.csv")
+    np.testing.assert_allclose(smooth["bulk_energy_ry"] - smooth["energy_ry"], 0.05, atol=1e-8)
+    np.testing.assert_allclose(smooth["bulk_pressure_gpa"], smooth["pressure_gpa"], atol=1e-5)
+    np.testing.assert_allclose(smooth["bulk_pressure_gpa_sys"], 30)
+    assert len(json.loads((tmp_path / "fit" / "fit.json").read_text())["bulk"]["powers"]) == 10
+    assert (tmp_path / "fit" / "bulk_isentropes.csv").is_file()
+
+
+def test_bulk_values_are_not_corrected_for_size_again(tmp_path):
+    (tmp_path / "a.csv").write_text(
+        "n,rs,temperature_k,energy_ry,energy_ry_err,bulk_energy_ry,bulk_energy_ry_err,"
+        "bulk_energy_ry_sys\n16,1.25,6000,-0.96,0.003,-0.91,0.003,0.004\n"
+        "32,1.25,6000,-0.93,0.003,-0.90,0.003,0.004\n"
+    )
+    assert extrapolate.main([f"--inputs={tmp_path / 'a.csv'}", f"--output={tmp_path / 'b'}"]) == 0
+    row = read(tmp_path / "b" / "eos.csv")
+    assert (row["energy_ry"], row["bulk_energy_ry"]) == pytest.approx((-0.90, -0.905))
+    assert (row["bulk_energy_ry_err"], row["bulk_energy_ry_sys"]) == pytest.approx(
+        (0.003 / 2**0.5, 0.004)
+    )

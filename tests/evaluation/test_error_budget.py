@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+
+from dvfe.evaluation.cautions import range_warnings
+from dvfe.evaluation.convergence import entropy_gaps, settling_report
+from dvfe.evaluation.pressure import STRETCH, pressure_derivative
+from dvfe.physics.statistics import Budget
+from dvfe.physics.system import System
+
+
+def test_the_derivative_includes_the_change_of_the_sampled_density():
+    """ψ = exp(-a x²/2) in an oscillator has E = (a + 1/a)/4. Here a = 2 (v/v₀)^(1/3)."""
+    system, random = System(n=2), np.random.default_rng(0)
+    first = random.normal(0, 0.5, (1, 40_000, 2))
+    x = np.concatenate([first, 0.8 * first + random.normal(0, 0.3, first.shape)])
+
+    def samples(a):
+        return {"total": a / 2 + (1 - a * a) * x * x / 2, "log_abs": -a * x * x / 2}
+
+    to_gpa = 29421.0157 / system.box**3
+    ours = pressure_derivative(system, samples(2), samples(2 * STRETCH), True) / to_gpa
+    expected = 2 * system.kt - (2 - 1 / 2) / 4 / 3
+    assert abs(ours.mean() - expected) < 4 * ours.std() / 200 < 0.01
+
+
+def test_the_entropy_gap_of_a_density_that_is_too_cold():
+    """A Gaussian at 0.95 T in 3N harmonic modes lacks -1.5 ln 0.95 of entropy per atom."""
+    system, random = System(n=4), np.random.default_rng(0)
+    squares, twists = random.chisquare(12, 200_000), np.arange(200_000) % 2
+    kt, entropy = 2 * system.kt, squares / 2 / 4
+    energy = 0.95 * kt * entropy + twists + random.normal(0, 0.01, len(squares))
+    values = {"entropy_kb": entropy, "free_energy_ry": energy - kt * entropy}
+    assert entropy_gaps(system, values, twists).mean() == pytest.approx(0.077, abs=0.006)
+
+
+@pytest.mark.parametrize(
+    ("slope", "gap", "verdict"), [(0, 0, "s has settled"), (1, 0, "s has NOT"), (0, 1, "s has NOT")]
+)
+def test_training_says_whether_it_has_settled(slope, gap, verdict):
+    steps, history = np.arange(200), {}
+    means = {"free_energy_ry": 0, "entropy_kb": slope * steps / 20, "entropy_gap_kb": gap}
+    for seed, (name, mean) in enumerate(means.items()):
+        history[name] = mean + np.random.default_rng(seed).normal(size=200)
+        history[f"{name}_err"] = np.ones(200)
+    of_f, of_s = settling_report({"step": steps, **history})
+    assert of_f.startswith("f has settled")
+    assert of_s.startswith(verdict)
+
+
+def test_a_state_that_has_not_been_checked_says_so():
+    assert range_warnings(System(), True) == []
+    (warning,) = range_warnings(System(rs=1.5675, temperature=3000), True)
+    assert "outside that range" in warning
+
+
+def test_a_budget_prints_both_errors():
+    assert str(Budget(-0.90664, 0.00096, 0.0061)) == "-0.9066(10)[61]"

@@ -1,0 +1,89 @@
+"""Nothing that an evaluation has sampled is lost, or mixed with another's."""
+
+import dataclasses
+import json
+import os
+import signal
+
+import numpy as np
+import pytest
+
+from dvfe.errors import InterruptedRunError
+from dvfe.evaluation.chains import Chains
+from tests.evaluation.test_evaluate import QUICK
+
+
+@pytest.fixture
+def rounds(monkeypatch):
+    """Counts the rounds that are sampled, and calls `rounds.hook` after each."""
+    measured = Chains._measured
+
+    def counting(self, record):
+        record = measured(self, record)
+        counting.count += 1
+        counting.hook(record)
+        return record
+
+    counting.count, counting.hook = 0, lambda _: None
+    monkeypatch.setattr(Chains, "_measured", counting)
+    return counting
+
+
+def results(folder):
+    return json.loads((folder / "results.json").read_text())
+
+
+def test_a_kill_costs_one_round_and_a_smaller_target_extends(tiny_model, tmp_path, rounds):
+    def kill(record):
+        if record.rounds == 3:
+            raise SystemExit
+
+    rounds.hook = kill
+    with pytest.raises(SystemExit):
+        tiny_model.evaluate(tmp_path, **QUICK)
+    rounds.hook = lambda _: None
+    first = tiny_model.evaluate(tmp_path, **QUICK)
+    assert (first.sampling["rounds"], rounds.count) == (4, 5)
+    assert tiny_model.evaluate(tmp_path, **QUICK).bulk == first.bulk
+    assert rounds.count == 5
+
+    finer = QUICK | {"target_error": 0.7 * first.results["energy_ry"].error}
+    extended = tiny_model.evaluate(tmp_path, **finer)
+    assert rounds.count == extended.sampling["rounds"] + 1 > 5
+    assert extended.results == tiny_model.evaluate(**finer).results
+    assert not (tmp_path / "earlier").exists()
+
+
+def test_other_settings_never_replace_finished_results(tiny_model, tmp_path, rounds):
+    tiny_model.evaluate(tmp_path, **QUICK)
+    finished = results(tmp_path)
+    rounds.hook = lambda _: os.kill(os.getpid(), signal.SIGINT)
+    with pytest.raises(InterruptedRunError, match="after 1 rounds"):
+        tiny_model.evaluate(tmp_path, seed=1, **QUICK)
+    assert results(tmp_path) == finished
+
+    rounds.hook = lambda _: None
+    other = tiny_model.evaluate(tmp_path, seed=1, **QUICK)
+    assert (rounds.count, other.sampling["rounds"]) == (8, 4)
+    assert results(tmp_path)["energy_ry"] != finished["energy_ry"]
+    assert results(tmp_path / "earlier" / "1") == finished
+
+
+def test_other_weights_have_other_chains(tiny_model):
+    snapshot = tiny_model._snapshot
+    flow = {name: np.nextafter(x, 9) for name, x in snapshot.weights["flow"].items()}
+    other = dataclasses.replace(snapshot, weights={**snapshot.weights, "flow": flow})
+    assert other.fingerprint() != snapshot.fingerprint()
+
+
+def test_deuterium_needs_no_new_samples(tiny_model, tmp_path, rounds):
+    light = tiny_model.evaluate(tmp_path, **QUICK)
+    heavy = tiny_model.evaluate(tmp_path, isotope="deuterium", **QUICK)
+    assert rounds.count == 4
+    change = {name: x.value - light.results[name].value for name, x in heavy.results.items()}
+    assert change["entropy_kb"] == pytest.approx(1.5 * np.log(1.99900750))
+    assert change["free_energy_ry"] == pytest.approx(-change["entropy_kb"] * 6000 / 157887.5)
+    assert (change["energy_ry"], change["pressure_gpa"]) == (0, 0)
+    assert heavy.results["density_g_cm3"].value == pytest.approx(2.7587, abs=1e-3)
+    quantum = [x.corrections["nuclear_quantum"]["free_energy_ry"].value for x in (light, heavy)]
+    assert quantum[0] / quantum[1] == pytest.approx(2, rel=0.01)

@@ -1,0 +1,85 @@
+"""The three corrections against closed forms."""
+
+import numpy as np
+import pytest
+
+from dvfe.physics import rpa
+from dvfe.physics.finite_size import mean_gap, size_slopes, size_terms
+from dvfe.physics.plane_waves import fermi_radius
+from dvfe.physics.quantum_nuclei import modes, oscillators
+from dvfe.physics.system import box_length
+from dvfe.physics.warm_electrons import band_levels, basis_size, electron_heat
+
+
+@pytest.mark.parametrize("gap", [0, 0.8])
+def test_the_size_term_tends_to_the_missing_plasmon(gap):
+    rs, n = 1.25, 10**9
+    plasmon = np.sqrt(3 / rs**3)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("dvfe.physics.finite_size._shell_error", lambda *_: 0)
+        terms, slopes = size_terms(n, rs, 1, gap), size_slopes(n, rs, 1, gap)
+    whole = np.hypot(plasmon, gap)
+    assert 2 * n * sum(terms) == pytest.approx(whole - gap, rel=3e-3)
+    assert 2 * n * sum(slopes) == pytest.approx(-(plasmon**2) / (2 * whole), rel=3e-3)
+    if not gap:
+        assert terms.potential == pytest.approx(terms.kinetic, rel=3e-3)
+
+
+def test_the_shell_term_is_the_ideal_fermi_gas():
+    rs = 2.0
+    closed_shell = 6 / 7 * (2 * np.pi / box_length(14, rs)) ** 2 / 2
+    assert size_terms(14, rs, 1).shell == pytest.approx(1.104950566 / rs**2 - closed_shell)
+    assert abs(size_terms(54, rs, 12).shell) < abs(size_terms(54, rs, 1).shell) / 15
+
+
+def test_the_gap_follows_from_the_structure_factor():
+    n, rs = 16, 2.0
+    q = 1 / fermi_radius(n)
+    metal = rpa.structure_factor(q, rs)
+    bound = (metal**-2 + 4 * 0.5**2 / (q * rpa.fermi_wave_number(rs)) ** 4) ** -0.5
+    assert (mean_gap(n, rs, bound), mean_gap(n, rs, 1.1 * metal)) == pytest.approx((0.5, 0))
+
+
+def test_free_electrons_have_sommerfelds_heat():
+    n, rs, random = 16, 1.25, np.random.default_rng(0)
+    box, fermi = box_length(n, rs), rpa.fermi_wave_number(rs) ** 2 / 2
+    twists, protons = random.uniform(-0.5, 0.5, (3000, 3)), random.uniform(0, box, (n, 3))
+    levels = np.array([band_levels(protons, twist, box, n, strength=0) for twist in twists])
+    kt = 0.04 * fermi
+    entropy = np.pi**2 / 2 * kt / fermi
+    expected = [kt * entropy / 2, entropy, -kt * entropy / 3]
+    np.testing.assert_allclose(electron_heat(levels, -2 / 3 * levels, kt), expected, rtol=0.04)
+
+
+def test_the_gap_of_molecules_suppresses_the_heat():
+    box, kt = 6.0, 0.01
+    protons = np.array([[0, 0, 0], [1.4, 0, 0]])
+    twists = np.random.default_rng(0).uniform(-0.5, 0.5, (32, 3))
+    count = basis_size(2, box / box_length(2, 1))
+    free, bound = (
+        np.array([band_levels(protons, twist, box, count, strength) for twist in twists])
+        for strength in (0, 1)
+    )
+    assert 0.15 < bound[:, 1].min() - bound[:, 0].max() < 0.5
+    assert electron_heat(bound, 0 * bound, kt)[1] < electron_heat(free, 0 * free, kt)[1] / 100
+
+
+@pytest.mark.parametrize("x", [0.05, 2.0, 30.0])
+def test_a_harmonic_bond_has_its_exact_quantum_energy_and_entropy(x):
+    """Free molecules, whose stretch has ħω = x k_B T."""
+    mass, kt, box, random = 1836.0, 0.001, 50.0, np.random.default_rng(0)
+    stiffness = mass / 2 * (x * kt) ** 2
+    axes = random.normal(size=(8000, 1, 3))
+    axes /= np.linalg.norm(axes, axis=-1, keepdims=True)
+    stretch = random.normal(0, np.sqrt(kt / stiffness), (8000, 1, 1))
+    protons = np.concatenate([0 * axes, 1.4 * axes], axis=1) % box
+    force = stiffness * stretch * axes / kt
+    count, of_stretch, of_all = map(
+        np.mean, modes(protons, np.concatenate([force, -force], 1), box)
+    )
+    assert (count, of_stretch) == pytest.approx((0.5, of_all))
+    populations = np.exp(-x * np.arange(2000)) * -np.expm1(-x)
+    energy = kt * (x * (populations @ np.arange(2000) + 0.5) - 1)
+    entropy = -np.sum(populations[populations > 0] * np.log(populations[populations > 0]))
+    expected = np.array([energy, entropy - (1 - np.log(x))]) / 2
+    np.testing.assert_allclose(oscillators(count, of_stretch, mass, kt), expected, rtol=0.04)
