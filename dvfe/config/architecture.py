@@ -1,6 +1,7 @@
 """The form and sizes of the two networks."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
@@ -24,6 +25,17 @@ class Ansatz(NamedTuple):
     pair_width: int
     least_waves: int
     waves_per_atom: float
+    rate_share: float = 1.0
+    atomic_rs: float = math.inf
+
+    def rate_factor(self, rs: float) -> float:
+        """What multiplies `--wavefunction_rate`, so that one value suits every ansatz.
+
+        Noise in a weight costs the kinetic energy of what it changes, so an ansatz with finer
+        detail takes shorter steps. Rates grow as rs², up to the rs at which its detail is that of
+        atoms, which keep their size.
+        """
+        return self.rate_share * min(1, (self.atomic_rs / rs) ** 2)
 
     def sizes(self, n: int) -> dict[str, int]:
         waves = closed_shell_count(max(self.least_waves, int(self.waves_per_atom * n)))
@@ -33,11 +45,20 @@ class Ansatz(NamedTuple):
 _SIZES = ("wavefunction_depth", "wavefunction_width", "wavefunction_pair_width", "plane_waves")
 ANSATZES = {
     "local": Ansatz(
-        "wedge", "eigenstates", ("neighbourhood", "sites", "long_range"), 2, 32, 8, 19, 3.5
+        "wedge",
+        "eigenstates",
+        ("neighbourhood", "sites", "long_range"),
+        2,
+        32,
+        8,
+        19,
+        3.5,
+        0.05,
+        1.5,
     ),
     "bands": Ansatz("wedge", "bands", ("smooth_network", "pairs"), 3, 16, 8, 27, 1.5),
     "cusp": Ansatz("wedge", "fermi_sea", ("smooth_network", "pairs"), 4, 32, 16, 57, 1),
-    "paper": Ansatz("cell", "plane_waves", ("network",), 4, 32, 16, 57, 1),
+    "paper": Ansatz("cell", "plane_waves", ("network", "stretched_cusps"), 4, 32, 16, 57, 1),
 }
 
 

@@ -12,7 +12,7 @@ from dvfe.electrons.long_range_term import LongRangeTerm
 from dvfe.electrons.neighbourhood_term import NeighbourhoodTerm
 from dvfe.electrons.network_term import NetworkTerm
 from dvfe.electrons.orbitals import BandOrbitals, PlaneWaveOrbitals
-from dvfe.electrons.pair_correlation import PairCorrelationTerm
+from dvfe.electrons.pair_correlation import PairCorrelationTerm, StretchedCuspsTerm
 from dvfe.electrons.parts import Orbitals, Term
 from dvfe.electrons.site_term import SiteTerm
 
@@ -49,6 +49,7 @@ ORBITALS: dict[str, Callable[[Sizes], Orbitals]] = {
 TERMS: dict[str, Callable[[Sizes], Term]] = {
     "network": lambda s: _network(s, softening=0.0),
     "smooth_network": lambda s: _network(s, _SOFTENING_BOHR),
+    "stretched_cusps": lambda _: StretchedCuspsTerm(),
     "pairs": lambda s: PairCorrelationTerm(s.rs),
     "neighbourhood": lambda s: NeighbourhoodTerm(s.depth, s.width, s.pair_width, s.seed),
     "sites": lambda s: SiteTerm(math.ceil(s.pair_width / 3), s.seed),

@@ -17,6 +17,7 @@ from dvfe.physics.plane_waves import fermi_radius, half_space_waves
 
 _CUTOFF_IN_KF = 1.7
 _POWERS = 2
+_GAIN = 10.0  # makes the scores of these weights as large as the others', so they learn as fast
 
 
 @keras.saving.register_keras_serializable("dvfe")
@@ -39,7 +40,7 @@ class LongRangeTerm(Network):
         """α and βρ_p of J and of the three components of the backflow, each `[4, B, K]`."""
         dtype = nuclei.stretch.dtype
         x = tf.constant(np.minimum(self._lengths / _CUTOFF_IN_KF, 1) ** 2, dtype)
-        learned = tf.split(self.series.apply(weights, nuclei.density_features()), 4)
+        learned = tf.split(self.series.apply(weights, nuclei.density_features() * _GAIN), 4)
         series = [(part[0] + part[1] * (2 * x - 1)) * (1 - x) ** 2 for part in learned]
         electrons, protons = rpa.jastrow_per_electron(
             tf.constant(self._lengths, dtype), nuclei.rs * nuclei.stretch

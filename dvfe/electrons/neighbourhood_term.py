@@ -6,7 +6,7 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from dvfe.electrons.pair_correlation import ELECTRON_CUSPS, PROTON_CUSPS
+from dvfe.electrons.pair_correlation import kato_cusps
 from dvfe.electrons.parts import DENSITY_FEATURES, Factors, Nuclei
 from dvfe.layers import jets
 from dvfe.layers.neighbour_sums import NeighbourSums
@@ -64,12 +64,10 @@ class NeighbourhoodTerm(Network):
         outputs = self.outputs.apply(weights, hidden)
         gates = jets.features(outputs, 2, 2 + self._sizes[-1]) + of_backflow
         shift = jets.concat([jets.sum_features(axis * gates) for axis in vectors])
-        cusps = among.total(among.cusp(ELECTRON_CUSPS, reach) * (among.off_diagonal / 2))
-        cusps += across.total(across.cusp(PROTON_CUSPS, reach))
         jastrow = jets.features(outputs, 0, 1) + jets.sum_features(invariants * of_jastrow)
         hardness = jets.features(outputs, 1, 2) + jets.sum_features(invariants * of_hardness)
         return factors._replace(
-            jastrow=factors.jastrow + jastrow + cusps * stretch,
+            jastrow=factors.jastrow + jastrow + kato_cusps(among, across, reach) * stretch,
             coordinates=factors.coordinates + shift * (reach / 2),
             hardness=factors.hardness + hardness,
         )

@@ -5,6 +5,7 @@ from typing import Any
 import keras
 
 from dvfe.electrons.parts import Factors, Nuclei
+from dvfe.layers.jets import Field
 from dvfe.layers.pair_terms import PairTerms
 from dvfe.layers.pairs import Pairs, Particles
 from dvfe.layers.weights import Network, Weights
@@ -41,3 +42,35 @@ class PairCorrelationTerm(Network):
 
     def cell_bound_weights(self) -> list[str]:
         return []
+
+
+@keras.saving.register_keras_serializable("dvfe")
+class StretchedCuspsTerm(Network):
+    """Keeps the cusps that a network has learned right when its cell is stretched.
+
+    Stretching flattens them, so J gains Kato's cusps times the stretch less 1. That is nothing at
+    the model's own density, but it is what frees the pressure's derivative of the virial's noise.
+    """
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__({}, **kwargs)
+
+    def prepare(self, weights: Weights, nuclei: Nuclei) -> Nuclei:
+        return nuclei
+
+    def apply(
+        self, weights: Weights, prepared: Nuclei, electrons: Particles, factors: Factors
+    ) -> Factors:
+        among = Pairs(electrons, electrons, prepared.box)
+        across = Pairs(prepared.protons, electrons, prepared.box)
+        change = kato_cusps(among, across, prepared.reach) * (prepared.stretch - 1)
+        return factors._replace(jastrow=factors.jastrow + change)
+
+    def cell_bound_weights(self) -> list[str]:
+        return []
+
+
+def kato_cusps(among: Pairs, across: Pairs, reach: float) -> Field:
+    """Each electron's share `[1, B, N]` of a J with exact cusps, which ends at `reach`."""
+    of_electrons = among.total(among.cusp(ELECTRON_CUSPS, reach) * (among.off_diagonal / 2))
+    return of_electrons + across.total(across.cusp(PROTON_CUSPS, reach))

@@ -72,9 +72,9 @@ def settling_report(history: History) -> list[str]:
 def convergence_errors(system: System, record: ChainRecord, history: History) -> dict[str, float]:
     """What further training could change, by the names of `HEADLINE`.
 
-    s is uncertain by Δs or by the error of Δs, whichever is larger. e and P follow that change as
-    they follow ln p among the samples. To these come the drift of the log, and half of the gap
-    between the two pressures, each as far as it exceeds its own noise.
+    s is uncertain by the error of Δs, and by Δs itself. e and P follow that change as they follow
+    ln p among the samples. To these come the drift of the log, and half of the gap between the
+    two pressures. Δs, the drift and that gap count as far as they exceed twice their noise.
     """
     series, strata = record.series, chain_strata(system, record)
     pressure = _beyond_noise(pressure_mismatch(system, record)) / 2
@@ -84,14 +84,15 @@ def convergence_errors(system: System, record: ChainRecord, history: History) ->
     sampled = stratified_mean(*chain_means(entropy_gaps(system, series, classes), strata))
     gaps = np.array([gap for gap in (sampled, logged_gap(history)) if gap is not None])
     weights = 1 / (gaps[:, 1] ** 2 + 1e-30)
-    entropy = max(abs(np.average(gaps[:, 0], weights=weights)), np.sum(weights) ** -0.5)
+    gap, error = np.average(gaps[:, 0], weights=weights), np.sum(weights) ** -0.5
+    entropy = math.hypot(error, _beyond_noise(Estimate(gap, error)))
     s, p = (less_stratum_means(series[name], classes) for name in ("entropy_kb", DERIVATIVE))
     response = np.nanmean(s * p) / (np.nanmean(s * s) + 1e-30)
     free_energy = _beyond_noise(drift(history, "free_energy_ry"))
     return {
         "free_energy_ry": free_energy,
         "energy_ry": math.hypot(free_energy, system.kt * units.RYDBERG_PER_HARTREE * entropy),
-        "entropy_kb": float(entropy),
+        "entropy_kb": entropy,
         "pressure_gpa": math.hypot(pressure, response * entropy),
     }
 
@@ -113,5 +114,5 @@ def _mean(history: History, name: str, start: float, stop: float) -> Estimate | 
 
 
 def _beyond_noise(estimate: Estimate | None) -> float:
-    excess = estimate.value**2 - estimate.error**2 if estimate else 0.0
+    excess = estimate.value**2 - (2 * estimate.error) ** 2 if estimate else 0.0
     return math.sqrt(excess) if excess > 0 else 0.0

@@ -19,7 +19,7 @@ class Estimate(NamedTuple):
         """The value, with the error of its last two digits in brackets: -1.1696(12)."""
         if not (math.isfinite(self.value + self.error) and self.error > 1e-10):
             return f"{self.value:.6g}"
-        digits = max(0, 1 - math.floor(math.log10(float(f"{self.error:.1e}"))))
+        digits = _digits(self.error)
         return f"{self.value:.{digits}f}({round(self.error * 10**digits)})"
 
 
@@ -32,10 +32,12 @@ class Budget(NamedTuple):
 
     def __str__(self) -> str:
         """The two errors are in units of the last digit: -0.9066(10)[61]."""
-        largest = max(x for x in (self.error, self.systematic, 0) if math.isfinite(x))
-        if not (math.isfinite(sum(self)) and largest > 1e-10):
+        errors = [x for x in (self.error, self.systematic) if x > 1e-10]
+        if not (errors and math.isfinite(sum(self))):
             return f"{self.value:.6g}"
-        digits = max(0, 1 - math.floor(math.log10(float(f"{largest:.1e}"))))
+        # Two digits of the larger, and one of the smaller unless it is far smaller.
+        digits = _digits(max(errors))
+        digits = max(digits, min(_digits(min(errors)) - 1, digits + 1))
         error, systematic = (round(x * 10**digits) for x in (self.error, self.systematic))
         return f"{self.value:.{digits}f}({error})[{systematic}]"
 
@@ -98,3 +100,8 @@ def less_stratum_means(values: np.ndarray, strata: np.ndarray) -> np.ndarray:
         if (count := np.isfinite(group).sum()) > 1:
             result[..., strata == label] = (group - np.nanmean(group)) / math.sqrt(1 - 1 / count)
     return result
+
+
+def _digits(error: float) -> int:
+    """The decimals that show two digits of `error`."""
+    return max(0, 1 - math.floor(math.log10(float(f"{error:.1e}"))))

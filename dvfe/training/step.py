@@ -48,6 +48,7 @@ class Trainer:
         model, replicas = sampler.model, sampler.replicas
         self._system = system = model.system
         self._energy_unit = units.RYDBERG_PER_HARTREE * system.rs**2
+        self._rate_factor = model.wavefunction.parts.rate_factor(system.rs)
         self._solvers = {
             "wavefunction": replicas.compile(
                 _solver(WaveFunctionScores(model, batch.electron_walkers))
@@ -106,6 +107,8 @@ class Trainer:
             state = dataclasses.replace(state, baselines=baselines)
         for name, signal in signals.items():
             rule = self.optimizer.rule(name, state.step, state.health.rollbacks)
+            if name == "wavefunction":
+                rule = rule._replace(rate=rule.rate * self._rate_factor)
             state, details = self._descend(state, name, rule, samples[name], signal, valid)
             report["invalid_walkers"] = max(report["invalid_walkers"], details.pop("invalid"))
             report["skipped_updates"] += details.pop("skipped")

@@ -171,8 +171,9 @@ def test_layers_survive_keras_serialisation(model, tmp_path):
     np.testing.assert_allclose(permuted, features[:, ::-1], atol=1e-12)
 
 
-def test_a_stretch_gives_the_wave_function_of_another_density(model):
-    wider = random_model(ansatz=model.architecture.ansatz, rs=1.3 * model.system.rs)
+@pytest.mark.parametrize("ansatz", ["cusp", "bands", "local"])
+def test_a_stretch_gives_the_wave_function_of_another_density(ansatz):
+    model, wider = (random_model(ansatz=ansatz, rs=rs) for rs in (1.4, 1.3 * 1.4))
     protons, electrons, twist = random_samples(model.system, 2)
     np.testing.assert_allclose(
         kinetic(model, protons, electrons, twist, 1.3) / 1.3**2,
