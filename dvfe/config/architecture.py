@@ -27,34 +27,38 @@ class Ansatz(NamedTuple):
     waves_per_atom: float
     rate_share: float = 1.0
     atomic_rs: float = math.inf
+    noisy_atoms: int = 0
 
-    def rate_factor(self, rs: float) -> float:
+    def rate_factor(self, n: int, rs: float) -> float:
         """What multiplies `--wavefunction_rate`, so that one value suits every ansatz.
 
         Noise in a weight costs the kinetic energy of what it changes, so an ansatz with finer
         detail takes shorter steps. Rates grow as rs², up to the rs at which its detail is that of
-        atoms, which keep their size.
+        atoms, which keep their size. A cell of fewer than `noisy_atoms` has less noise, and takes
+        longer steps in proportion.
         """
-        return self.rate_share * min(1, (self.atomic_rs / rs) ** 2)
+        return self.rate_share * min(1, (self.atomic_rs / rs) ** 2) * max(1, self.noisy_atoms / n)
 
     def sizes(self, n: int) -> dict[str, int]:
         waves = closed_shell_count(max(self.least_waves, int(self.waves_per_atom * n)))
         return dict(zip(_SIZES, (self.depth, self.width, self.pair_width, waves), strict=True))
 
 
+LOCAL_RS_RANGE = (0.9, 4.5)  # over which the local ansatz follows rs, and its shipped weights serve
 _SIZES = ("wavefunction_depth", "wavefunction_width", "wavefunction_pair_width", "plane_waves")
 ANSATZES = {
     "local": Ansatz(
         "wedge",
         "eigenstates",
         ("neighbourhood", "sites", "long_range"),
-        2,
-        32,
-        8,
-        19,
-        3.5,
-        0.05,
-        1.5,
+        depth=2,
+        width=32,
+        pair_width=8,
+        least_waves=19,
+        waves_per_atom=3.5,
+        rate_share=0.05,
+        atomic_rs=1.5,
+        noisy_atoms=16,
     ),
     "bands": Ansatz("wedge", "bands", ("smooth_network", "pairs"), 3, 16, 8, 27, 1.5),
     "cusp": Ansatz("wedge", "fermi_sea", ("smooth_network", "pairs"), 4, 32, 16, 57, 1),
@@ -67,16 +71,17 @@ class Architecture(Settings):
     """Everything that fixes what the weights mean, apart from the system. See `for_atoms`."""
 
     ansatz: str = setting(
-        "bands",
-        "The wave function: 'paper' is that of Xie et al.; 'cusp' adds exact cusps, pair terms, "
-        "Fermi occupations and cubic symmetry; 'bands' also lets the protons mix the plane waves.",
+        "local",
+        "The wave function. The weights of 'local' serve every density and N. 'paper' is that of "
+        "Xie et al.; 'cusp' adds exact cusps, pair terms, Fermi occupations and cubic symmetry; "
+        "'bands' also lets the protons mix the plane waves.",
         choices=tuple(ANSATZES),
     )
     wavefunction_depth: int = setting(
-        3, "One-particle layers of ψ; the default is that of the ansatz.", low=0, high=16
+        2, "One-particle layers of ψ; the default is that of the ansatz.", low=0, high=16
     )
     wavefunction_width: int = setting(
-        16, "Features per particle in ψ; the default is that of the ansatz.", low=0, high=512
+        32, "Features per particle in ψ; the default is that of the ansatz.", low=0, high=512
     )
     wavefunction_pair_width: int = setting(
         8, "Features per pair in ψ; the default is that of the ansatz.", low=0, high=256
@@ -89,7 +94,7 @@ class Architecture(Settings):
     )
     harmonics: int = setting(1, "Harmonics among the pair features.", low=1, high=16)
     plane_waves: int = setting(
-        27,
+        57,
         "Plane waves in the geminal; the default is a closed shell that follows the ansatz and N.",
         low=0,
         high=4096,
@@ -112,6 +117,12 @@ class Architecture(Settings):
                 f"use at least {least}, or leave the flag out."
             )
         return form
+
+    def wavefunction_form(self) -> dict[str, Any]:
+        """The flags that two wave functions must share for one to start from the other."""
+        names = ["ansatz", *(name for name in _SIZES if name != "plane_waves")]
+        has_harmonics = any("network" in term for term in ANSATZES[self.ansatz].terms)
+        return {name: getattr(self, name) for name in names + ["harmonics"] * has_harmonics}
 
 
 def without_open_sizes(flags: Mapping[str, Any]) -> dict[str, Any]:

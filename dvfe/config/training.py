@@ -51,15 +51,20 @@ class Start(Settings):
         input_file=True,
     )
     init_from: str = setting(
-        "", "Start a new run from a run folder, a SavedModel or pretrained:NAME."
+        "",
+        "Start a new run from a run folder, a SavedModel or pretrained:NAME. Left out, it is "
+        "pretrained:hydrogen if that fits the ansatz and its sizes. Empty, it is no trained start.",
     )
     smearing: float = setting(
-        0.02, "Width of the starting Fermi sea's edge, in units of (2π/L)²/2 hartree.", low=1e-3
+        0.02,
+        "Width of the starting Fermi sea's edge, in units of (2π/L)²/2 hartree. The ansatz 'local' "
+        "has none.",
+        low=1e-3,
     )
     rpa_start: str = setting(
         "both",
-        "Which of the Jastrow factor and the backflow start from the random phase approximation. "
-        "Its backflow is too strong for molecules.",
+        "Which of the Jastrow factor and the backflow start from the random phase approximation, "
+        "in 'cusp' and 'bands'. Its backflow is too strong for molecules.",
         choices=("both", "jastrow", "none"),
     )
 

@@ -12,10 +12,10 @@ from dvfe.layers import jets
 from dvfe.layers.determinant import split_parts
 from dvfe.layers.jets import Field
 from dvfe.layers.neighbour_sums import chebyshev
-from dvfe.layers.waves import cos_sin
 from dvfe.layers.weights import Linear, Network, Weights
 from dvfe.physics import rpa
 from dvfe.physics.plane_waves import fermi_radius, waves_within
+from dvfe.physics.waves import cos_sin
 
 _POLYNOMIALS = 4
 _FUNCTIONS = 5

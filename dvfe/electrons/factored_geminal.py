@@ -7,7 +7,7 @@ import tensorflow as tf
 from dvfe.layers import jets
 from dvfe.layers.determinant import complex_log_det, invert, join_parts, split_parts
 from dvfe.layers.jets import Field, Jet
-from dvfe.layers.waves import cos_sin
+from dvfe.physics.waves import cos_sin
 
 
 def factored_log_det(

@@ -10,10 +10,10 @@ from dvfe.electrons.parts import DENSITY_FEATURES, Factors, Nuclei
 from dvfe.layers import jets
 from dvfe.layers.jets import Field, Jet
 from dvfe.layers.pairs import Particles
-from dvfe.layers.waves import cos_sin
 from dvfe.layers.weights import Linear, Network, Weights
 from dvfe.physics import rpa
 from dvfe.physics.plane_waves import fermi_radius, half_space_waves
+from dvfe.physics.waves import cos_sin
 
 _CUTOFF_IN_KF = 1.7
 _POWERS = 2

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import tensorflow as tf
 
+from dvfe.config.architecture import LOCAL_RS_RANGE
 from dvfe.electrons.occupations import Occupations
 from dvfe.layers.jets import Field
 from dvfe.layers.pairs import Particles
@@ -17,7 +18,6 @@ from dvfe.physics.system import box_length
 
 DENSITY_FEATURES = 3
 _REACH_IN_RS = 1.94
-_RS_RANGE = (0.9, 4.5)
 
 
 class Nuclei(NamedTuple):
@@ -46,7 +46,7 @@ class Nuclei(NamedTuple):
 
     def density_features(self) -> tf.Tensor:
         """1, t and t² for t = ln(true rs/1.5), `[3, B, 1]`, held still outside rs = 0.9 to 4.5."""
-        t = tf.math.log(tf.clip_by_value(self.rs * self.stretch, *_RS_RANGE) / 1.5)
+        t = tf.math.log(tf.clip_by_value(self.rs * self.stretch, *LOCAL_RS_RANGE) / 1.5)
         return tf.stack([tf.ones_like(t), t, t * t])
 
 

@@ -14,6 +14,7 @@ import numpy as np
 import tensorflow as tf
 
 from dvfe.physics.cell import squared_distances
+from dvfe.physics.waves import cos_sin
 
 _TOLERANCE_HARTREE = 2e-7
 
@@ -37,8 +38,7 @@ class Ewald:
         while 4 * n * n * math.erfc(reach) / box > _TOLERANCE_HARTREE:
             reach += 0.05
         self._kappa = 2 * reach / box
-        harmonics = np.arange(math.ceil(2 * reach**2 / math.pi) + 1)
-        self._wave_numbers = 2 * np.pi * harmonics / box
+        self._harmonics = np.arange(math.ceil(2 * reach**2 / math.pi) + 1.0)
         self._weights = self._reciprocal_weights()
 
     def __call__(self, protons: tf.Tensor, electrons: tf.Tensor) -> CoulombEnergy:
@@ -63,23 +63,26 @@ class Ewald:
         return tf.math.erfc(self._kappa * distance) / distance
 
     def _long_range(self, first: tf.Tensor, second: tf.Tensor) -> tf.Tensor:
-        return tf.linalg.matvec(first * second, self._weights)
+        return tf.reduce_sum(first * second * self._weights, axis=(1, 2))
 
     def _structure_factor(self, positions: tf.Tensor) -> tf.Tensor:
-        """Σ_j f_a(x_j) f_b(y_j) f_c(z_j) over the cosines and sines f of each axis, `[B, K]`.
+        """Σ_j f_a(x_j) f_b(y_j) f_c(z_j) over the cosines and sines f of each axis.
 
         The weights are even in each component of k, so this real basis holds what half of
-        k-space does, and it comes from one matrix product.
+        k-space does, and it comes from one matrix product, as `[B, K, K²]`.
         """
-        angles = tf.transpose(positions, (2, 0, 1))[..., None] * self._wave_numbers
-        x, y, z = tf.unstack(tf.concat([tf.cos(angles), tf.sin(angles[..., 1:])], axis=-1))
+        cos, sin = cos_sin(
+            tf.transpose(positions, (2, 0, 1))[..., None] * self._harmonics / self._box
+        )
+        x, y, z = tf.unstack(tf.concat([cos, sin[..., 1:]], axis=-1))
         plane = tf.reshape(x[..., None] * y[..., None, :], (-1, self._n, x.shape[-1] ** 2))
-        return tf.reshape(tf.matmul(z, plane, transpose_a=True), (-1, self._weights.size))
+        return tf.matmul(z, plane, transpose_a=True)
 
     def _reciprocal_weights(self) -> np.ndarray:
-        axis = np.concatenate([self._wave_numbers, self._wave_numbers[1:]])
+        axis = np.concatenate([self._harmonics, self._harmonics[1:]]) * (2 * np.pi / self._box)
         k = np.stack(np.meshgrid(axis, axis, axis, indexing="ij")).reshape(3, -1)
         squared = np.sum(k[:, 1:] ** 2, axis=0)
         signs = 2.0 ** np.count_nonzero(k[:, 1:], axis=0)
         waves = signs * 4 * np.pi * np.exp(-squared / (4 * self._kappa**2)) / squared
-        return np.concatenate([[-np.pi / self._kappa**2], waves]) / self._box**3
+        weights = np.concatenate([[-np.pi / self._kappa**2], waves]) / self._box**3
+        return weights.reshape(len(axis), -1)

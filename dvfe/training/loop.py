@@ -61,6 +61,9 @@ def train(config: Config, replicas: Replicas, started: float) -> None:
             console.say(f"Resuming {config.run.workdir} from step {resumed.step}.")
         elif config.start.init_from:
             source = _from_chief(replicas, lambda: snapshot_to_start_from(config, console))
+            console.say(f"Starting from {config.start.init_from}.")
+        elif config.architecture.ansatz == "local" and config.lattice != SURVEY:
+            console.say("ψ starts untrained, so a fluid needs about a thousand steps.")
         folder = None
         if replicas.is_chief:
             folder = stack.enter_context(RunFolder(config.run, config.hyperparameters(), console))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dvfe.config.architecture import Architecture, without_open_sizes
+from dvfe.config.architecture import LOCAL_RS_RANGE, Architecture, without_open_sizes
 from dvfe.config.density import with_rs
 from dvfe.config.training import Config, Run, Start, stored_flags
 from dvfe.errors import InputError
@@ -15,9 +15,10 @@ from dvfe.io import folders
 from dvfe.io.console import Console
 from dvfe.physics.system import System
 from dvfe.storage import metrics
-from dvfe.storage.checkpoints import Checkpoints, read_run_or_model
+from dvfe.storage.checkpoints import Checkpoints, read_run_or_model, read_saved_model
 from dvfe.storage.snapshot import Snapshot
 
+_DEFAULT_START = "pretrained:hydrogen"
 _CURE = "Use a new --workdir, with --init_from={} to start from this run's weights."
 
 
@@ -35,7 +36,18 @@ def resolve(flags: Mapping[str, Any]) -> Config:
         config = Config.from_flags({**inherited, "plane_waves": 0, **flags})
         if config.system.n != source.system.n:
             return config
-    return Config.from_flags({**inherited, **flags})
+    config = Config.from_flags({**inherited, **flags})
+    return config if inherited or "init_from" in flags else _with_default_start(config)
+
+
+def _with_default_start(config: Config) -> Config:
+    shipped = read_saved_model(Path(_DEFAULT_START)).architecture
+    if shipped.wavefunction_form() != config.architecture.wavefunction_form():
+        return config
+    if config.system.rs > LOCAL_RS_RANGE[1]:  # for so dilute a cell, theory is the better start
+        return config
+    start = dataclasses.replace(config.start, init_from=_DEFAULT_START)
+    return dataclasses.replace(config, start=start)
 
 
 def snapshot_to_resume(config: Config, console: Console) -> Snapshot | None:
@@ -68,8 +80,11 @@ def snapshot_to_start_from(config: Config, console: Console) -> Snapshot:
     """The source of a warm start. Its plane waves may differ, as may a flow that it lacks."""
     source = read_run_or_model(Path(config.start.init_from), console.warn)
     form = dataclasses.replace(source.architecture, plane_waves=config.architecture.plane_waves)
-    for name, value in config.architecture.as_flags().items():
-        if value != getattr(form, name) and not (name.startswith("flow") and source.lattice):
+    wanted = config.architecture
+    for name, value in (
+        wanted.wavefunction_form() if source.lattice else wanted.as_flags()
+    ).items():
+        if value != getattr(form, name):
             raise InputError(
                 f"--{name}={value}, but --init_from={config.start.init_from} has "
                 f"--{name}={getattr(form, name)}: its weights fit only the same networks."

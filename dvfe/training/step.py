@@ -48,7 +48,7 @@ class Trainer:
         model, replicas = sampler.model, sampler.replicas
         self._system = system = model.system
         self._energy_unit = units.RYDBERG_PER_HARTREE * system.rs**2
-        self._rate_factor = model.wavefunction.parts.rate_factor(system.rs)
+        self._rate_factor = model.wavefunction.parts.rate_factor(system.n, system.rs)
         self._solvers = {
             "wavefunction": replicas.compile(
                 _solver(WaveFunctionScores(model, batch.electron_walkers))

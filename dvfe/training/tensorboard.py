@@ -1,6 +1,7 @@
 """TensorBoard summaries of a run."""
 
 import gc
+import textwrap
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,8 +11,10 @@ import numpy as np
 import tensorflow as tf
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.plugins.hparams import api as hparams
+from tensorboard.summary.writer.record_writer import RecordWriter
 from tensorflow.python.ops import summary_ops_v2
 
+from dvfe.config.flagfiles import format_flags
 from dvfe.io import figures
 from dvfe.physics import structure
 from dvfe.physics.thermodynamics import HEADLINE
@@ -43,6 +46,7 @@ class Board:
                 _truncate(path, step)
             else:
                 path.unlink()
+        _write_hyperparameters(folder, flags)
         self._writer = tf.summary.create_file_writer(str(folder), max_queue=1000)
         self._box = box
         self._correlations: list[dict[str, np.ndarray]] = []
@@ -53,11 +57,8 @@ class Board:
         with self._writer.as_default():
             for _ in range(2):
                 summary_ops_v2.import_event(restart.SerializeToString())
-            hparams.hparams_config(
-                [hparams.HParam(name) for name in flags],
-                [hparams.Metric(_TAGS[name], display_name=name) for name in HEADLINE],
-            )
-            hparams.hparams(flags)
+            # Indented, so that Markdown shows it as it is.
+            tf.summary.text("flags", textwrap.indent(format_flags(flags), "    "), step + 1)
         self._writer.flush()
 
     def append(self, row: Mapping[str, float], walkers: Walkers, last: bool) -> None:
@@ -88,6 +89,20 @@ class Board:
         # Figures are reference cycles, and beside TensorFlow's many objects Python would let
         # them pile up for thousands of steps.
         gc.collect()
+
+
+def _write_hyperparameters(folder: Path, flags: Mapping[str, Any]) -> None:
+    """TensorBoard keeps the first that it reads, so they replace a file that sorts first."""
+    columns = hparams.hparams_config_pb(
+        [hparams.HParam(name) for name in flags],
+        [hparams.Metric(_TAGS[name], display_name=name) for name in HEADLINE],
+    )
+    folder.mkdir(exist_ok=True)
+    with (folder / "events.out.tfevents.0.flags").open("wb") as file:
+        for summary in (columns, hparams.hparams_pb(flags)):
+            event = Event(wall_time=time.time())
+            event.summary.ParseFromString(summary.SerializeToString())
+            RecordWriter(file).write(event.SerializeToString())
 
 
 def _truncate(path: Path, step: int) -> None:

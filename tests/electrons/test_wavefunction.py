@@ -91,9 +91,49 @@ def test_the_symmetry_of_the_cube(ansatz):
     np.testing.assert_allclose(psi(model, *(x @ turn for x in samples)), psi(model, *samples), 1e-9)
 
 
+def special_sample(system, case):
+    """One sample, whose levels are degenerate or two of whose protons nearly meet."""
+    protons, electrons, twist = random_samples(system, 1)
+    if case == "crystal":
+        fcc = np.array([[[0, 0, 0], [0, 1, 1], [1, 0, 1], [1, 1, 0]]]) * system.box / 2
+        return fcc, electrons, 0 * twist
+    protons[:, 1] = protons[:, 0] + 1e-6
+    return protons, electrons, twist
+
+
 def test_kinetic_energy_matches_plain_autodiff(model):
+    check_kinetic_energy(model, random_samples(model.system, 1))
+
+
+@pytest.mark.parametrize("case", ["crystal", "close protons"])
+def test_derivatives_hold_in_special_configurations(case):
+    model = random_model(ansatz="local")
+    network, sample = model.wavefunction, special_sample(model.system, case)
+    check_kinetic_energy(model, sample)
+    # Autodiff of `eigh` is singular at degenerate levels, so the scores meet a difference.
+    vector = network.vector().numpy()
+    real, imaginary = per_sample_scores(model, *map(tf.constant, sample))
+    step = 1e-6 * np.random.default_rng(0).normal(size=vector.shape)
+    values = []
+    for sign in (1, -1):
+        model.assign(model.vectors() | {"wavefunction": vector + sign * step})
+        values.append(psi(model, *sample))
+    change = step @ (real.numpy() + 1j * imaginary.numpy())
+    np.testing.assert_allclose(2 * change, np.log(values[0] / values[1]), 1e-5)
+
+
+def test_a_batch_of_many_densities_matches_its_samples_alone():
+    model, stretch = random_model(n=6, ansatz="local"), np.array([0.8, 1.0, 2.5])
+    network, samples = model.wavefunction, random_samples(model.system, 3)
+    together = Sites(*map(tf.constant, (samples[0], samples[2], stretch)))
+    around = network.surroundings(network.present_weights(), together)
+    real, imaginary, _ = kinetic_energy(network, around, tf.constant(samples[1]))
+    alone = [kinetic(model, *(x[i : i + 1] for x in samples), stretch[i]) for i in range(3)]
+    np.testing.assert_allclose(real.numpy() + 1j * imaginary.numpy(), np.ravel(alone), 1e-9)
+
+
+def check_kinetic_energy(model, sample):
     network = model.wavefunction
-    sample = random_samples(model.system, 1)
     protons, electrons, twist = (tf.constant(x.repeat(12, axis=0)) for x in sample)
     tangents = tf.reshape(tf.eye(12, dtype=tf.float64), (12, 4, 3))
     # Reverse over reverse, one coordinate in each row of the batch.
@@ -140,11 +180,11 @@ def test_free_electrons_have_their_exact_kinetic_energy():
 def test_cusps_cancel_the_coulomb_singularities(partner, charge, ansatz, stretch):
     model = random_model(ansatz=ansatz, scale=0.05 if ansatz == "local" else 0.2)
     protons, electrons, twist = (x.repeat(2, axis=0) for x in random_samples(model.system, 1))
-    r = np.array([1e-3, 1e-4])
+    r = np.array([1e-4, 1e-5])
     centre = protons[:, 0] if partner == "proton" else electrons[:, partner]
     electrons[:, 0] = centre + r[:, None] * np.array([2, -1, 2]) / 3
     local = kinetic(model, protons, electrons, twist, 1.0 * stretch).real + stretch * charge / r
-    assert abs(local[1] - local[0]) < 1  # a cusp that is wrong by 0.1% gives 9
+    assert abs(local[1] - local[0]) < 1  # a cusp that is wrong by 0.01% gives 9
 
 
 @pytest.mark.parametrize("ansatz", ["paper", "cusp"])

@@ -63,7 +63,7 @@ def test_sigkill_then_resume_equals_an_unbroken_run(tiny_run, tmp_path):
     # What a kill in the middle of each kind of write leaves behind.
     with (tmp_path / "metrics.csv").open("a") as file:
         file.write("1")
-    with next((tmp_path / "tensorboard").iterdir()).open("ab") as file:
+    with max((tmp_path / "tensorboard").iterdir()).open("ab") as file:
         file.write(b"\x40\0\0")
     (tmp_path / "checkpoints" / ".partial").write_bytes(b"PK")
     assert train.main([f"--workdir={tmp_path}"]) == 0

@@ -121,6 +121,8 @@ def test_an_open_tensorboard_follows_a_resumed_run(tiny_run, tmp_path):
         board.close()
         reader.Reload()
     assert [event.step for event in reader.Tensors("1_observables/energy_ry")] == list(range(1, 9))
+    assert b"--steps=8" in reader.Tensors("flags")[-1].tensor_proto.string_val[0]
+    reader = EventAccumulator(str(tmp_path)).Reload()
     content = reader.PluginTagToContent("hparams")[metadata.SESSION_START_INFO_TAG]
     assert metadata.parse_session_start_info_plugin_data(content).hparams["steps"].number_value == 8
 

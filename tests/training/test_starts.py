@@ -8,10 +8,11 @@ import tensorflow as tf
 
 import dvfe
 from dvfe.config.architecture import Architecture
-from dvfe.config.training import Start
+from dvfe.config.training import TRAIN_FLAGS, Start
 from dvfe.electrons.pair_correlation import PROTON_CUSPS
 from dvfe.electrons.rpa_start import rpa_weights
 from dvfe.errors import InputError
+from dvfe.io.console import Console
 from dvfe.layers.pairs import Pairs, Particles
 from dvfe.physics import rpa
 from dvfe.physics.system import System
@@ -22,14 +23,16 @@ from dvfe.sampling.walkers import Walkers
 from dvfe.storage.checkpoints import read_saved_model
 from dvfe.training.first_weights import set_first_weights
 from dvfe.training.pretraining import inherited_energy
-from dvfe.training.resumption import resolve
+from dvfe.training.resumption import resolve, snapshot_to_start_from
+
+BANDS = {"ansatz": "bands"}
 
 
 @pytest.mark.parametrize(("n", "rs"), [(16, 1.25), (54, 2.0)])
 def test_the_longest_wave_of_the_start_is_that_of_the_rpa(n, rs):
     system = System(n=n, rs=rs)
     model, k = (
-        Hydrogen(system, Architecture.for_atoms(n, {}), fixed_protons=True),
+        Hydrogen(system, Architecture.for_atoms(n, BANDS), fixed_protons=True),
         2 * np.pi / system.box,
     )
     set_first_weights(model, Start(), None)
@@ -45,7 +48,7 @@ def test_the_longest_wave_of_the_start_is_that_of_the_rpa(n, rs):
 
 
 def test_a_crystals_open_shell_starts_tilted_and_below_the_filled_ones():
-    model = Hydrogen(System(n=16, twists=1), Architecture(), fixed_protons=True)
+    model = Hydrogen(System(n=16, twists=1), Architecture.for_atoms(16, BANDS), fixed_protons=True)
     set_first_weights(model, Start(rpa_start="none"), None)
     occupations = model.wavefunction.orbitals.occupations
     filling = occupations(np.zeros((1, 3))).numpy()[0]
@@ -58,6 +61,40 @@ def test_a_crystals_open_shell_starts_tilted_and_below_the_filled_ones():
 def test_an_unknown_pretrained_name_lists_the_known_ones():
     with pytest.raises(InputError, match=r"choose one of .*pretrained:rs125"):
         resolve({"init_from": "pretrained:../rs125", "workdir": "absent"})
+
+
+@pytest.mark.parametrize(
+    ("flags", "start"),
+    [
+        ({}, "pretrained:hydrogen"),
+        ({"n": 54, "rs": 3.0, "harmonics": 2, "flow_width": 8}, "pretrained:hydrogen"),
+        ({"protons": "bcc", "plane_waves": 81}, "pretrained:hydrogen"),
+        ({"init_from": ""}, ""),
+        ({"init_from": "pretrained:rs125"}, "pretrained:rs125"),
+        ({"ansatz": "bands"}, ""),
+        ({"rs": 7.0}, ""),
+        ({"wavefunction_width": 8}, ""),
+    ],
+)
+def test_a_new_run_starts_from_the_shipped_wave_function_if_that_fits(flags, start, tmp_path):
+    config = resolve({"workdir": str(tmp_path / "run"), **flags})
+    assert config.start.init_from == start
+    if start == "pretrained:hydrogen":
+        source = snapshot_to_start_from(config, Console(quiet=True))
+        model = Hydrogen(config.system, config.architecture, fixed_protons=True)
+        set_first_weights(model, config.start, source)
+        expected = model.wavefunction.as_vector(source.weights["wavefunction"])
+        np.testing.assert_array_equal(model.vectors()["wavefunction"], expected)
+
+
+def test_the_shipped_wave_function_is_that_of_its_flag_file():
+    config = resolve(TRAIN_FLAGS.parse(["--flagfile=flags/hydrogen.flags", "--workdir=absent"]))
+    shipped = read_saved_model(Path("pretrained:hydrogen"))
+    assert (shipped.system, shipped.architecture) == (config.system, config.architecture)
+    assert (shipped.lattice, shipped.step) == (config.lattice, config.run.steps)
+    assert not config.start.init_from
+    with pytest.raises(InputError, match="train a run from them"):
+        dvfe.load("pretrained:hydrogen", devices=1).evaluate()
 
 
 def test_the_first_bond_block_favours_molecules_over_atoms():
@@ -89,7 +126,7 @@ def test_a_flow_is_moved_to_another_state_by_the_change_in_the_model_energy(one_
 
 def test_a_warm_start_at_another_size_keeps_what_was_learned_beyond_the_rpa():
     source = read_saved_model(Path("pretrained:rs125"))
-    model = Hydrogen(System(n=32), Architecture.for_atoms(32, {}))
+    model = Hydrogen(System(n=32), Architecture.for_atoms(32, BANDS))
     set_first_weights(model, Start(), source)
     old = source.weights["wavefunction"]
     new = model.wavefunction.by_name(model.vectors()["wavefunction"])

@@ -1,0 +1,76 @@
+"""Trains a small system with many seeds, and sets the scatter of its results against their errors.
+
+Run it as `python -m tests.seed_scatter SEEDS [training flags]`. It takes a minute for each seed,
+which is why pytest does not collect it. All runs share one process and its compiled kernels.
+"""
+
+import contextlib
+import io
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from dvfe.devices.startup import load_tensorflow
+
+
+def evaluations(seeds, flags):
+    from dvfe.cli import train
+    from dvfe.config.evaluation import Sampling
+    from dvfe.evaluation.chains import Chains
+    from dvfe.evaluation.outcome import summarize
+    from dvfe.io.console import Console
+    from dvfe.io.signals import Stopper
+    from dvfe.storage.checkpoints import read_run
+    from dvfe.storage.live_model import assign_snapshot
+    from dvfe.storage.metrics import read_metrics
+    from dvfe.training import loop
+
+    trainers, new_trainer = [], loop.Trainer
+
+    def shared(sampler, *settings):
+        trainers.append(trainers[0] if trainers else new_trainer(sampler, *settings))
+        trainers[0].sampler.model.assign(sampler.model.vectors())
+        return trainers[0]
+
+    loop.Trainer, loop.export = shared, lambda *_: None
+    for seed in range(seeds):
+        with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+            assert train.main([*flags, f"--seed={seed}", f"--workdir={folder}"]) == 0
+            snapshot, history = (
+                read_run(Path(folder), print),
+                read_metrics(Path(folder, "metrics.csv")),
+            )
+        assign_snapshot(trainers[0].sampler.model, snapshot)
+        plan = Sampling(target_error=0.002, seed=seed)
+        chains, stopper = Chains(trainers[0].sampler, plan), Stopper(0, bool, time.monotonic())
+        record = chains.run(chains.start(snapshot.walkers), Console(True), stopper, lambda _: None)
+        evaluation = summarize(chains.system, plan, record, history)
+        print(
+            f"seed {seed}:",
+            *evaluation.bulk.values(),
+            evaluation.systematics["convergence"],
+            flush=True,
+        )
+        yield evaluation
+
+
+def main(seeds, *flags):
+    """Sampling and convergence differ between seeds. The other systematic errors are shared."""
+    load_tensorflow()
+    runs = list(evaluations(int(seeds), flags))
+    for name in runs[0].bulk:
+        scatter = np.std([run.bulk[name].value for run in runs], ddof=1)
+        sampling = np.sqrt(np.mean([run.bulk[name].error ** 2 for run in runs]))
+        convergence = np.sqrt(np.mean([run.systematics["convergence"][name] ** 2 for run in runs]))
+        total = np.hypot(sampling, convergence)
+        print(
+            f"{name}: scatter {scatter:.2g}, sampling {sampling:.2g}, convergence "
+            f"{convergence:.2g}, scatter over total {scatter / total:.2f}"
+        )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,122 @@
+"""Measures wave functions on the same protons, so that their differences have little noise.
+
+    python -m tests.wavefunction_study compare PROTONS ROUNDS MODEL...
+    python -m tests.wavefunction_study terms PROTONS ROUNDS MODEL STEPS
+
+PROTONS and each MODEL are a run, a SavedModel, a checkpoint or pretrained:NAME. The protons are 64
+of those stored with the first, held still. `terms` takes each learned part out of MODEL in turn,
+and retrains the rest for STEPS. A study takes minutes, which is why pytest does not collect it.
+"""
+
+import functools
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from dvfe.config.architecture import Architecture
+from dvfe.config.batch import Batch
+from dvfe.config.hardware import Hardware
+from dvfe.config.optimizer import Optimizer
+from dvfe.devices.startup import load_tensorflow
+from dvfe.physics.statistics import Estimate
+from dvfe.storage.checkpoints import read_run_or_model
+from dvfe.storage.snapshot import Snapshot
+from dvfe.storage.training_state import TrainingState
+
+BATCH = Batch(walkers=64, electron_walkers=4, electron_moves=6)
+# The weights that each part's output is proportional to.
+PARTS = {
+    "nothing": (),
+    "the perceptron": ("outputs.kernel",),
+    "the sites": ("site_coefficients.kernel",),
+    "the learned long range": ("long_range.kernel",),
+    "the learned one-body terms": ("one_body.kernel",),
+}
+
+
+def read(name):
+    path = Path(name)
+    if path.is_file():
+        return Snapshot.from_bytes(path.read_bytes(), path)
+    return read_run_or_model(path, print)
+
+
+@functools.cache
+def compiled(system, form):
+    from dvfe.devices.cluster import connect
+    from dvfe.sampling.hydrogen import Hydrogen
+    from dvfe.sampling.sampler import Sampler
+
+    return Sampler(Hydrogen(system, form, fixed_protons=True), connect(Hardware()))
+
+
+def settled(source, snapshot):
+    """A sampler of the snapshot's ψ, its weights, and electrons that have relaxed in it."""
+    system, form = source.system, snapshot.architecture
+    if form.ansatz == "local":
+        form = Architecture.for_atoms(system.n, form.wavefunction_form())
+    sampler = compiled(system, form)
+    psi = sampler.model.wavefunction
+    if psi.orbitals.occupations:
+        psi.orbitals.occupations.vectors.assign(snapshot.plane_waves)
+    vectors = {"wavefunction": psi.as_vector(snapshot.weights["wavefunction"])}
+    walkers = source.walkers.resized(system.twists, BATCH.walkers, BATCH.electron_walkers)
+    for _ in range(8):
+        walkers = sampler.thermalize(vectors, walkers, 0, 2 * BATCH.electron_moves)
+    return sampler, vectors, walkers
+
+
+def report(label, sampler, vectors, walkers, rounds):
+    """Prints the electronic energy per atom, the cell's variance and a sample's processor time."""
+    sampler.local_energies(vectors, walkers)
+    energies, started = [], time.process_time()
+    for _ in range(rounds):
+        walkers, _ = sampler.move_electrons(vectors, walkers, BATCH.electron_moves)
+        parts = sampler.local_energies(vectors, walkers)
+        energies.append(2 * (parts["total"] + 1j * parts["imaginary"]))
+    milliseconds = 1e3 * (time.process_time() - started) / np.size(energies)
+    chains = np.mean(np.real(energies), axis=0) / sampler.model.system.n
+    energy = Estimate(chains.mean(), np.sqrt(np.mean(np.var(chains, 1, ddof=1)) / chains.size))
+    variances = np.var(energies, axis=2, ddof=1).mean(axis=0)
+    variance = Estimate(variances.mean(), variances.std(ddof=1) / np.sqrt(len(variances)))
+    print(f"{label}: e {energy} Ry, variance {variance} Ry², {milliseconds:.2f} ms", flush=True)
+
+
+def compare(source, rounds, *names):
+    for name in names:
+        report(name, *settled(source, read(name)), rounds)
+
+
+def terms(source, rounds, name, steps):
+    import tensorflow as tf
+
+    from dvfe.training import step
+
+    sampler, vectors, walkers = settled(source, read(name))
+    psi, vector = sampler.model.wavefunction, vectors["wavefunction"]
+    free = tf.Variable(np.ones_like(vector))
+
+    class OfFreeWeights(step.WaveFunctionScores):
+        def __call__(self, *arguments):
+            system = super().__call__(*arguments)
+            return system._replace(scores=system.scores * free)
+
+    step.WaveFunctionScores = OfFreeWeights
+    trainer = step.Trainer(sampler, BATCH, Optimizer())
+    for label, held in PARTS.items():
+        named = psi.by_name(vector)
+        assert set(held) <= named.keys()
+        mask = psi.as_vector({k: np.full(x.shape, float(k not in held)) for k, x in named.items()})
+        free.assign(mask)
+        state = TrainingState.start({"wavefunction": vector * mask}, walkers)
+        for _ in range(int(steps)):
+            state, _ = trainer.step(state)
+        report(f"without {label}", sampler, state.vectors, state.walkers, rounds)
+
+
+if __name__ == "__main__":
+    load_tensorflow()
+    study, protons, rounds, *rest = sys.argv[1:]
+    {"compare": compare, "terms": terms}[study](read(protons), int(rounds), *rest)
