@@ -1,6 +1,6 @@
 """Trains a small system with many seeds, and sets the scatter of its results against their errors.
 
-Run it as `python -m tests.seed_scatter SEEDS [training flags]`. It takes a minute for each seed,
+Run it as `python -m tests.seed_scatter SEEDS [training flags]`. Each seed takes minutes,
 which is why pytest does not collect it. All runs share one process and its compiled kernels.
 """
 
@@ -44,8 +44,9 @@ def evaluations(seeds, flags):
                 read_metrics(Path(folder, "metrics.csv")),
             )
         assign_snapshot(trainers[0].sampler.model, snapshot)
-        plan = Sampling(target_error=0.002, seed=seed)
-        chains, stopper = Chains(trainers[0].sampler, plan), Stopper(0, bool, time.monotonic())
+        plan = Sampling(target_error=0.002, max_minutes=0.7, seed=seed)
+        chains = Chains(trainers[0].sampler, plan)
+        stopper = Stopper(plan.max_minutes, bool, time.monotonic())
         record = chains.run(chains.start(snapshot.walkers), Console(True), stopper, lambda _: None)
         evaluation = summarize(chains.system, plan, record, history)
         print(
