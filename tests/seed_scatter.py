@@ -44,7 +44,7 @@ def evaluations(seeds, flags):
                 read_metrics(Path(folder, "metrics.csv")),
             )
         assign_snapshot(trainers[0].sampler.model, snapshot)
-        plan = Sampling(target_error=0.002, max_minutes=0.7, seed=seed)
+        plan = Sampling(target_error=0.002, max_minutes=1.5, seed=seed)
         chains = Chains(trainers[0].sampler, plan)
         stopper = Stopper(plan.max_minutes, bool, time.monotonic())
         record = chains.run(chains.start(snapshot.walkers), Console(True), stopper, lambda _: None)

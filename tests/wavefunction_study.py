@@ -1,11 +1,15 @@
 """Measures wave functions on the same protons, so that their differences have little noise.
 
     python -m tests.wavefunction_study compare PROTONS ROUNDS MODEL...
+    python -m tests.wavefunction_study tune PROTONS ROUNDS MODEL STEPS
     python -m tests.wavefunction_study terms PROTONS ROUNDS MODEL STEPS
+    python -m tests.wavefunction_study transfer MODEL ROUNDS STEPS RS...
 
 PROTONS and each MODEL are a run, a SavedModel, a checkpoint or pretrained:NAME. The protons are 64
-of those stored with the first, held still. `terms` takes each learned part out of MODEL in turn,
-and retrains the rest for STEPS. A study takes minutes, which is why pytest does not collect it.
+of those stored with the first, held still. `tune` measures MODEL before and after STEPS of
+training on them. `terms` takes each learned part out of it in turn, and retrains the rest.
+`transfer` is `tune` on the survey's protons, all at each RS in turn. A study takes minutes, which
+is why pytest does not collect it.
 """
 
 import functools
@@ -89,6 +93,43 @@ def compare(source, rounds, *names):
         report(name, *settled(source, read(name)), rounds)
 
 
+def trained(trainer, vectors, walkers, steps):
+    state = TrainingState.start(vectors, walkers)
+    for _ in range(int(steps)):
+        state, _ = trainer.step(state)
+    return state.vectors, state.walkers
+
+
+def before_and_after(label, trainer, vectors, walkers, rounds, steps):
+    tuned, walkers = trained(trainer, vectors, walkers, steps)
+    for when, weights in (("after", tuned), ("before", vectors)):
+        walkers, _ = trainer.sampler.move_electrons(weights, walkers, 4 * BATCH.electron_moves)
+        report(f"{label}, {when} training", trainer.sampler, weights, walkers, rounds)
+
+
+def tune(source, rounds, name, steps):
+    from dvfe.training.step import Trainer
+
+    sampler, vectors, walkers = settled(source, read(name))
+    before_and_after(name, Trainer(sampler, BATCH, Optimizer()), vectors, walkers, rounds, steps)
+
+
+def transfer(source, rounds, steps, *densities):
+    from dvfe.sampling import survey
+    from dvfe.training.step import Trainer
+
+    plain, spread = compiled(source.system, source.architecture), survey.survey_states
+    sampler = survey.SurveySampler(plain.model, plain.replicas)
+    trainer = Trainer(sampler, BATCH, Optimizer())
+    vectors = {"wavefunction": plain.model.wavefunction.as_vector(source.weights["wavefunction"])}
+    for rs in map(float, densities):
+        survey.survey_states = functools.partial(spread, quantiles=((0, 1), (rs, rs)))
+        walkers = sampler.fresh_walkers(BATCH.walkers, BATCH.electron_walkers, seed=1)
+        for _ in range(8):
+            walkers = sampler.thermalize(vectors, walkers, 1, 2 * BATCH.electron_moves)
+        before_and_after(f"rs={rs}", trainer, vectors, walkers, rounds, steps)
+
+
 def terms(source, rounds, name, steps):
     import tensorflow as tf
 
@@ -110,13 +151,12 @@ def terms(source, rounds, name, steps):
         assert set(held) <= named.keys()
         mask = psi.as_vector({k: np.full(x.shape, float(k not in held)) for k, x in named.items()})
         free.assign(mask)
-        state = TrainingState.start({"wavefunction": vector * mask}, walkers)
-        for _ in range(int(steps)):
-            state, _ = trainer.step(state)
-        report(f"without {label}", sampler, state.vectors, state.walkers, rounds)
+        rest = trained(trainer, {"wavefunction": vector * mask}, walkers, steps)
+        report(f"without {label}", sampler, *rest, rounds)
 
 
 if __name__ == "__main__":
     load_tensorflow()
     study, protons, rounds, *rest = sys.argv[1:]
-    {"compare": compare, "terms": terms}[study](read(protons), int(rounds), *rest)
+    studies = {study.__name__: study for study in (compare, tune, terms, transfer)}
+    studies[study](read(protons), int(rounds), *rest)

@@ -25,7 +25,7 @@ from dvfe.storage.metrics import ENTROPY_GAP
 _SETTLED_SIGMAS = 3
 _LEAST_STEPS = 20
 # ψ's error in the energy is its variance over the energy of the excitations that are mixed into it.
-_EXCITATION_RY = 10.0
+_EXCITATION_RY = 4.0
 
 History: TypeAlias = Mapping[str, np.ndarray]  # the columns of metrics.csv
 
@@ -73,8 +73,9 @@ def convergence_errors(system: System, record: ChainRecord, history: History) ->
     """What further training could change, by the names of `HEADLINE`.
 
     s is uncertain by the error of Δs, and by Δs itself. e and P follow that change as they follow
-    ln p among the samples. To these come the drift of the log, and half of the gap between the
-    two pressures. Δs, the drift and that gap count as far as they exceed twice their noise.
+    ln p among the samples, and f in second order, by k_B T δs²/2c with the heat capacity
+    c = N Var(s). To these come the drift of the log, and half of the gap between the two
+    pressures. Δs, the drift and that gap count as far as they exceed twice their noise.
     """
     series, strata = record.series, chain_strata(system, record)
     pressure = _beyond_noise(pressure_mismatch(system, record)) / 2
@@ -87,11 +88,14 @@ def convergence_errors(system: System, record: ChainRecord, history: History) ->
     gap, error = np.average(gaps[:, 0], weights=weights), np.sum(weights) ** -0.5
     entropy = math.hypot(error, _beyond_noise(Estimate(gap, error)))
     s, p = (less_stratum_means(series[name], classes) for name in ("entropy_kb", DERIVATIVE))
-    response = np.nanmean(s * p) / (np.nanmean(s * s) + 1e-30)
-    free_energy = _beyond_noise(drift(history, "free_energy_ry"))
+    spread, kt = np.nanmean(s * s) + 1e-30, system.kt * units.RYDBERG_PER_HARTREE
+    response = np.nanmean(s * p) / spread
+    # A flow that is still uniform has no c, and there f may change as much as T s does.
+    second_order = kt * entropy * min(1, entropy / (2 * system.n * spread))
+    free_energy = math.hypot(second_order, _beyond_noise(drift(history, "free_energy_ry")))
     return {
         "free_energy_ry": free_energy,
-        "energy_ry": math.hypot(free_energy, system.kt * units.RYDBERG_PER_HARTREE * entropy),
+        "energy_ry": math.hypot(free_energy, kt * entropy),
         "entropy_kb": entropy,
         "pressure_gpa": math.hypot(pressure, response * entropy),
     }

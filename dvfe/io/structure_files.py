@@ -30,6 +30,8 @@ class _RefusedError(Exception):
 def read_atoms(path: Path) -> Any:
     """The last frame, as ASE's atoms in ångström. Deuterium and tritium count as hydrogen."""
     lines = [line.rstrip() for line in read_lines(path, "structure file")]
+    if not any(lines):
+        raise InputError(f"{path} is empty: save the structure again.")
     readers = (
         (r"\.(ext)?xyz$", "extended XYZ", _xyz),
         (r"\.cif$", "CIF", _cif),

@@ -35,10 +35,10 @@ class States(NamedTuple):
     bonding: np.ndarray
 
 
-def survey_states(count: int) -> States:
+def survey_states(count: int, quantiles: Any = _RS_QUANTILES) -> States:
     """An even, low-discrepancy spread. Atoms give way to molecules around rs = 1.5."""
     index = np.arange(count)
-    rs = np.exp(np.interp((index + 0.5) / count, _RS_QUANTILES[0], np.log(_RS_QUANTILES[1])))
+    rs = np.exp(np.interp((index + 0.5) / count, quantiles[0], np.log(quantiles[1])))
     heat, bias = (index * step % 1 for step in (0.7548776662, 0.5698402910))
     low, high = _KELVIN_RANGE
     kt = low * (high / low) ** heat / units.KELVIN_PER_HARTREE
