@@ -49,28 +49,32 @@ def evaluations(seeds, flags):
         stopper = Stopper(plan.max_minutes, bool, time.monotonic())
         record = chains.run(chains.start(snapshot.walkers), Console(True), stopper, lambda _: None)
         evaluation = summarize(chains.system, plan, record, history)
-        print(
-            f"seed {seed}:",
-            *evaluation.bulk.values(),
-            evaluation.systematics["convergence"],
-            flush=True,
-        )
+        print(f"seed {seed}:", *evaluation.bulk.values(), flush=True)
         yield evaluation
 
 
-def main(seeds, *flags):
-    """Sampling and convergence differ between seeds. The other systematic errors are shared."""
-    load_tensorflow()
-    runs = list(evaluations(int(seeds), flags))
+def report(runs):
+    """Only sampling and training noise differ between seeds. The other errors are shared."""
+
+    def typical(errors):
+        return np.sqrt(np.mean(np.square(errors)))
+
     for name in runs[0].bulk:
         scatter = np.std([run.bulk[name].value for run in runs], ddof=1)
-        sampling = np.sqrt(np.mean([run.bulk[name].error ** 2 for run in runs]))
-        convergence = np.sqrt(np.mean([run.systematics["convergence"][name] ** 2 for run in runs]))
-        total = np.hypot(sampling, convergence)
-        print(
-            f"{name}: scatter {scatter:.2g}, sampling {sampling:.2g}, convergence "
-            f"{convergence:.2g}, scatter over total {scatter / total:.2f}"
+        sampling = typical([run.bulk[name].error for run in runs])
+        noise, shared = (
+            typical([run.systematics[line][name] for run in runs])
+            for line in ("training_noise", "convergence")
         )
+        print(
+            f"{name}: scatter {scatter:.2g}, sampling {sampling:.2g}, training noise {noise:.2g}, "
+            f"ratio {scatter / np.hypot(sampling, noise):.2f}; convergence {shared:.2g}"
+        )
+
+
+def main(seeds, *flags):
+    load_tensorflow()
+    report(list(evaluations(int(seeds), flags)))
 
 
 if __name__ == "__main__":

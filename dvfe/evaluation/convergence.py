@@ -15,7 +15,13 @@ import numpy as np
 
 from dvfe.evaluation.estimates import DERIVATIVE, chain_means, chain_strata, pressure_mismatch
 from dvfe.physics import units
-from dvfe.physics.statistics import Estimate, less_stratum_means, series_mean, stratified_mean
+from dvfe.physics.statistics import (
+    Estimate,
+    autocorrelation_time,
+    less_stratum_means,
+    series_mean,
+    stratified_mean,
+)
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import HEADLINE, the_four
 from dvfe.physics.twists import cubic_classes
@@ -69,42 +75,63 @@ def settling_report(history: History) -> list[str]:
     return lines
 
 
-def convergence_errors(system: System, record: ChainRecord, history: History) -> dict[str, float]:
-    """What further training could change, by the names of `HEADLINE`.
+def training_errors(
+    system: System, record: ChainRecord, history: History
+) -> dict[str, dict[str, float]]:
+    """Two lines of errors, each by the names of `HEADLINE`.
 
-    s is uncertain by the error of Δs, and by Δs itself. e and P follow that change as they follow
-    ln p among the samples, and f in second order, by k_B T δs²/2c with the heat capacity
-    c = N Var(s). To these come the drift of the log, and half of the gap between the two
-    pressures. Δs, the drift and that gap count as far as they exceed twice their noise.
+    `training_noise` differs from seed to seed: the samples fix the best s only to the error of
+    Δs. `convergence` is what the run is seen to lack, and seeds share it: Δs itself, the drift of
+    the log, and half of the gap between the two pressures, as far as each exceeds twice its noise.
     """
-    series, strata = record.series, chain_strata(system, record)
+    has_flow = "entropy_kb" in record.series
+    drifted = _beyond_noise(drift(history, "free_energy_ry" if has_flow else "energy_ry"))
     pressure = _beyond_noise(pressure_mismatch(system, record)) / 2
-    if "entropy_kb" not in series:
-        return {"energy_ry": _beyond_noise(drift(history, "energy_ry")), "pressure_gpa": pressure}
-    classes = cubic_classes(record.walkers.twists)
-    sampled = stratified_mean(*chain_means(entropy_gaps(system, series, classes), strata))
-    gaps = np.array([gap for gap in (sampled, logged_gap(history)) if gap is not None])
-    weights = 1 / (gaps[:, 1] ** 2 + 1e-30)
-    gap, error = np.average(gaps[:, 0], weights=weights), np.sum(weights) ** -0.5
-    entropy = math.hypot(error, _beyond_noise(Estimate(gap, error)))
-    s, p = (less_stratum_means(series[name], classes) for name in ("entropy_kb", DERIVATIVE))
-    spread, kt = np.nanmean(s * s) + 1e-30, system.kt * units.RYDBERG_PER_HARTREE
-    response = np.nanmean(s * p) / spread
-    # A flow that is still uniform has no c, and there f may change as much as T s does.
-    second_order = kt * entropy * min(1, entropy / (2 * system.n * spread))
-    free_energy = math.hypot(second_order, _beyond_noise(drift(history, "free_energy_ry")))
-    return {
-        "free_energy_ry": free_energy,
-        "energy_ry": math.hypot(free_energy, kt * entropy),
-        "entropy_kb": entropy,
-        "pressure_gpa": math.hypot(pressure, response * entropy),
-    }
+    noise, lack = np.zeros(len(HEADLINE)), np.array([drifted, drifted, 0.0, pressure])
+    if has_flow:
+        gap = _entropy_gap(system, record, history)
+        noise = _with_entropy(system, record, min(gap.error, _logged_noise(history)))
+        lack = np.hypot(lack, _with_entropy(system, record, _beyond_noise(gap)))
+    lines = {"training_noise": noise, "convergence": lack}
+    return {label: dict(zip(HEADLINE, x.tolist(), strict=True)) for label, x in lines.items()}
 
 
 def wavefunction_errors(system: System, variance_ry2: float) -> dict[str, float]:
     """What a better form of ψ could gain. That gain is taken to go as 1/rs², like the variance."""
     energy = variance_ry2 / (system.n * _EXCITATION_RY) / units.RYDBERG_PER_HARTREE
     return dict(zip(HEADLINE, the_four(system, energy, 0.0, -2 / 3 * energy).tolist(), strict=True))
+
+
+def _entropy_gap(system: System, record: ChainRecord, history: History) -> Estimate:
+    """Δs from the evaluation's samples and the log together."""
+    values = entropy_gaps(system, record.series, cubic_classes(record.walkers.twists))
+    sampled = stratified_mean(*chain_means(values, chain_strata(system, record)))
+    gaps = np.array([gap for gap in (sampled, logged_gap(history)) if gap is not None])
+    weights = 1 / (gaps[:, 1] ** 2 + 1e-30)
+    return Estimate(np.average(gaps[:, 0], weights=weights), np.sum(weights) ** -0.5)
+
+
+def _logged_noise(history: History) -> float:
+    """The error of Δs over the whole run, less the outliers that its steps clipped too."""
+    if logged_gap(history) is None:
+        return math.inf
+    gaps, errors = history[ENTROPY_GAP], history[f"{ENTROPY_GAP}_err"]
+    finite = np.isfinite(gaps + errors)
+    steps = finite.sum() / autocorrelation_time(gaps[finite])
+    return float(np.median(errors[finite]) / math.sqrt(steps))
+
+
+def _with_entropy(system: System, record: ChainRecord, change: float) -> np.ndarray:
+    """How far f, e, s and P move when s moves by `change`.
+
+    e and P follow as they follow ln p among the samples. f follows in second order, by
+    k_B T δs²/2c with the heat capacity c = N Var(s), but by no more than T δs.
+    """
+    classes, kt = cubic_classes(record.walkers.twists), system.kt * units.RYDBERG_PER_HARTREE
+    s, p = (less_stratum_means(record.series[x], classes) for x in ("entropy_kb", DERIVATIVE))
+    spread = np.nanmean(s * s) + 1e-30
+    order = min(1, change / (2 * system.n * spread))
+    return change * np.array([kt * order, kt, 1, abs(np.nanmean(s * p)) / spread])
 
 
 def _mean(history: History, name: str, start: float, stop: float) -> Estimate | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from dvfe.config.evaluation import Sampling
 from dvfe.evaluation.cautions import range_warnings, sampling_warnings
-from dvfe.evaluation.convergence import History, convergence_errors, wavefunction_errors
+from dvfe.evaluation.convergence import History, training_errors, wavefunction_errors
 from dvfe.evaluation.corrections import heat_correction, quantum_correction, size_correction
 from dvfe.evaluation.estimates import DERIVATIVE, cell_estimates, curve_tables
 from dvfe.physics.statistics import Budget, Estimate
@@ -31,7 +31,7 @@ class Evaluation:
         warnings: reasons not to trust the results.
         bulk: f, e, s and P of the real substance; e and P alone for fixed protons.
         corrections: the terms that lead from the cell to the bulk.
-        systematics: the cell's own systematic errors, from `convergence` and the `wavefunction`.
+        systematics: the cell's own: `training_noise`, `convergence` and `wavefunction`.
     """
 
     system: System
@@ -60,7 +60,7 @@ def summarize(system: System, plan: Sampling, record: ChainRecord, history: Hist
         corrections["electron_heat"] = heat_correction(system, record.frames)
         corrections["nuclear_quantum"] = quantum_correction(system, record, plan.isotope)
     systematics = {
-        "convergence": convergence_errors(system, record, history),
+        **training_errors(system, record, history),
         "wavefunction": wavefunction_errors(system, results["variance_ry2"].value),
     }
     corrections, systematics = _only(names, corrections), _only(names, systematics)

@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 
 from dvfe.evaluation.cautions import range_warnings
-from dvfe.evaluation.convergence import entropy_gaps, settling_report
+from dvfe.evaluation.convergence import entropy_gaps, settling_report, training_errors
 from dvfe.evaluation.pressure import STRETCH, pressure_derivative
 from dvfe.physics.statistics import Budget
 from dvfe.physics.system import System
+from dvfe.sampling.walkers import Walkers
+from dvfe.storage.chain_record import ChainRecord
 
 
 def test_the_derivative_includes_the_change_of_the_sampled_density():
@@ -45,6 +47,22 @@ def test_training_says_whether_it_has_settled(slope, gap, verdict):
     of_f, of_s = settling_report({"step": steps, **history})
     assert of_f.startswith("f has settled")
     assert of_s.startswith(verdict)
+
+
+@pytest.mark.parametrize("gap", [0.0, 0.2])
+def test_noise_and_a_lack_of_convergence_are_told_apart(gap):
+    """The log fixes Δs to 0.2/√400. P follows s by 30 GPa, and the heat capacity is 4·0.5²."""
+    system, random = System(n=4, twists=1), np.random.default_rng(0)
+    s = random.normal(0, 0.5, (20, 64))
+    series = {"entropy_kb": s, "free_energy_ry": random.normal(size=s.shape)}
+    series |= {"pressure_gpa": 30 * s, "pressure_derivative_gpa": 30 * s}
+    walkers = Walkers.fresh(system, 64, 2, seed=0)
+    record = ChainRecord(walkers, walkers.protons, series=series)
+    log = {"entropy_gap_kb": random.normal(gap, 0.2, 400), "entropy_gap_kb_err": np.full(400, 0.2)}
+    errors = training_errors(system, record, {"step": np.arange(400), **log})
+    for line, change in (("training_noise", 0.01), ("convergence", gap)):
+        expected = [0.038 * change**2 / 2, 0.038 * change, change, 30 * change]
+        np.testing.assert_allclose(list(errors[line].values()), expected, rtol=0.25, atol=1e-9)
 
 
 def test_a_state_that_has_not_been_checked_says_so():
