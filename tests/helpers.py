@@ -36,6 +36,8 @@ TINY = (
     "--flow_depth=1",
     "--flow_width=4",
     "--flow_pair_blocks=0",
+    "--flow_pair_width=16",
+    "--proton_base=uniform",
 )
 
 
@@ -86,6 +88,7 @@ def random_model(n=4, ansatz="cusp", scale=0.2, rs=1.4, twists=2, **sizes):
         flow_pair_blocks=1,
         harmonics=2,
         plane_waves=19,
+        proton_base="uniform",
     )
     model = Hydrogen(System(n=n, rs=rs, twists=twists), Architecture(ansatz, **form | sizes))
     random = np.random.default_rng(1)

@@ -23,31 +23,27 @@ def evaluations(seeds, flags):
     from dvfe.evaluation.outcome import summarize
     from dvfe.io.console import Console
     from dvfe.io.signals import Stopper
-    from dvfe.storage.checkpoints import read_run
     from dvfe.storage.live_model import assign_snapshot
     from dvfe.storage.metrics import read_metrics
     from dvfe.training import loop
 
-    trainers, new_trainer = [], loop.Trainer
+    trainers, exported, new_trainer = [], [], loop.Trainer
 
     def shared(sampler, *settings):
         trainers.append(trainers[0] if trainers else new_trainer(sampler, *settings))
         trainers[0].sampler.model.assign(sampler.model.vectors())
         return trainers[0]
 
-    loop.Trainer, loop.export = shared, lambda *_: None
+    loop.Trainer, loop.export = shared, lambda snapshot, *_: exported.append(snapshot)
     for seed in range(seeds):
         with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
             assert train.main([*flags, f"--seed={seed}", f"--workdir={folder}"]) == 0
-            snapshot, history = (
-                read_run(Path(folder), print),
-                read_metrics(Path(folder, "metrics.csv")),
-            )
+            snapshot, history = exported.pop(), read_metrics(Path(folder, "metrics.csv"))
         assign_snapshot(trainers[0].sampler.model, snapshot)
         plan = Sampling(target_error=0.002, max_minutes=1.5, seed=seed)
         chains = Chains(trainers[0].sampler, plan)
         stopper = Stopper(plan.max_minutes, bool, time.monotonic())
-        record = chains.run(chains.start(snapshot.walkers), Console(True), stopper, lambda _: None)
+        record = chains.run(chains.start(snapshot), Console(True), stopper, lambda _: None)
         evaluation = summarize(chains.system, plan, record, history)
         print(f"seed {seed}:", *evaluation.bulk.values(), flush=True)
         yield evaluation

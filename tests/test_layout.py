@@ -28,7 +28,7 @@ LAYERS = [
 def test_imports_run_one_way(layer):
     imported = {
         node.module.split(".")[1]
-        for path in (ROOT / "dvfe" / layer).glob("*.py")
+        for path in (ROOT / "dvfe" / layer).rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.ImportFrom) and node.module.startswith("dvfe.")
     }
@@ -38,7 +38,7 @@ def test_imports_run_one_way(layer):
 
 def test_every_folder_is_a_layer_of_modest_size():
     sizes = {
-        folder.name: sum(path.read_bytes().count(b"\n") for path in folder.glob("*.py"))
+        folder.name: sum(path.read_bytes().count(b"\n") for path in folder.rglob("*.py"))
         for folder in (ROOT / "dvfe").iterdir()
         if (folder / "__init__.py").exists()
     }

@@ -12,6 +12,7 @@ training on them. `terms` takes each learned part out of it in turn, and retrain
 is why pytest does not collect it.
 """
 
+import dataclasses
 import functools
 import sys
 import time
@@ -53,7 +54,8 @@ def compiled(system, form):
     from dvfe.sampling.hydrogen import Hydrogen
     from dvfe.sampling.sampler import Sampler
 
-    return Sampler(Hydrogen(system, form, fixed_protons=True), connect(Hardware()))
+    held = dataclasses.replace(form, proton_base="uniform")
+    return Sampler(Hydrogen(system, held, fixed_protons=True), connect(Hardware()))
 
 
 def settled(source, snapshot):
@@ -116,15 +118,24 @@ def tune(source, rounds, name, steps):
 
 def transfer(source, rounds, steps, *densities):
     from dvfe.sampling import survey
+    from dvfe.sampling.boltzmann import starting_width
+    from dvfe.sampling.phases import starts_molecular
+    from dvfe.storage.live_model import restore_model
     from dvfe.training.step import Trainer
 
-    plain, spread = compiled(source.system, source.architecture), survey.survey_states
-    sampler = survey.SurveySampler(plain.model, plain.replicas)
-    trainer = Trainer(sampler, BATCH, Optimizer())
-    vectors = {"wavefunction": plain.model.wavefunction.as_vector(source.weights["wavefunction"])}
+    model, spread = restore_model(source), survey.survey_states
+    sampler = survey.SurveySampler(model, compiled(source.system, source.architecture).replicas)
+    trainer, moves, vectors = (
+        Trainer(sampler, BATCH, Optimizer()),
+        sampler.base_moves,
+        model.vectors(),
+    )
     for rs in map(float, densities):
         survey.survey_states = functools.partial(spread, quantiles=((0, 1), (rs, rs)))
-        walkers = sampler.fresh_walkers(BATCH.walkers, BATCH.electron_walkers, seed=1)
+        width = starting_width(model.system.n, model.system.kt)
+        walkers = dataclasses.replace(source.walkers, proton_width=width)
+        walkers = moves.from_phases(walkers, starts_molecular(len(walkers.protons)))
+        walkers = moves.settle(vectors, walkers, lambda: None)
         for _ in range(8):
             walkers = sampler.thermalize(vectors, walkers, 1, 2 * BATCH.electron_moves)
         before_and_after(f"rs={rs}", trainer, vectors, walkers, rounds, steps)

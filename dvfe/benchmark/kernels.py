@@ -143,6 +143,8 @@ class _Kernels:
 
     def _mapped(self, kernel: Chunked, network: str | None, rows: list[np.ndarray]) -> Any:
         shared = [self._state.vectors[network]] if network else []
+        if network == "flow" and self._model.protons:
+            shared = self._model.protons.weights(self._state.vectors)
 
         def checksums(shared: Any, rows: Any) -> Any:
             return [tf.reshape(x, (rows[0].shape[0], -1))[:, 0] for x in kernel(shared, rows)[:1]]

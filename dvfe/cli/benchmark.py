@@ -51,9 +51,8 @@ def _benchmark(flags: Mapping[str, Any]) -> None:
 
 def _defaults(n: int) -> dict[str, Any]:
     walkers, batch = (64, 8) if n <= 16 else (16, 8) if n <= 54 else (4, 4)
-    return dict(
-        ansatz="paper", flow_pair_blocks=0, twists=1, walkers=walkers, electron_walkers=batch
-    )
+    paper = dict(ansatz="paper", proton_base="uniform", flow_pair_blocks=0)
+    return dict(paper, twists=1, walkers=walkers, electron_walkers=batch)
 
 
 def _in_own_process(config: Config, timing: Timing, snapshot: Snapshot | None) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from dvfe.cli.command import run_command
 from dvfe.config.flagfiles import FlagSet
+from dvfe.config.hardware import Hardware
 from dvfe.config.paths import ExportPaths
 from dvfe.devices.startup import load_tensorflow
 from dvfe.io.console import Console
@@ -18,8 +19,14 @@ def _export(flags: Mapping[str, Any]) -> None:
     snapshot = read_run(workdir, console.warn)
     check_available(output, "model")
     load_tensorflow()
+    from dvfe.devices.cluster import connect
+    from dvfe.sampling.sampler import Sampler
+    from dvfe.storage.live_model import normalized, restore_model
     from dvfe.storage.saved_model import export
 
+    if "base" in snapshot.weights:
+        sampler = Sampler(restore_model(snapshot), connect(Hardware()))
+        snapshot = normalized(snapshot, sampler, lambda: None)
     export(snapshot, workdir, output, console.warn)
     console.say(f"Exported step {snapshot.step} to {output}.")
 

@@ -28,6 +28,7 @@ class Ansatz(NamedTuple):
     rate_share: float = 1.0
     atomic_rs: float = math.inf
     noisy_atoms: int = 0
+    shipped: bool = False  # whether it is meant to start from trained weights, and not from theory
 
     def rate_factor(self, n: int, rs: float) -> float:
         """What multiplies `--wavefunction_rate`, so that one value suits every ansatz.
@@ -59,11 +60,15 @@ ANSATZES = {
         rate_share=0.05,
         atomic_rs=1.5,
         noisy_atoms=16,
+        shipped=True,
     ),
     "bands": Ansatz("wedge", "bands", ("smooth_network", "pairs"), 3, 16, 8, 27, 1.5),
     "cusp": Ansatz("wedge", "fermi_sea", ("smooth_network", "pairs"), 4, 32, 16, 57, 1),
     "paper": Ansatz("cell", "plane_waves", ("network", "stretched_cusps"), 4, 32, 16, 57, 1),
 }
+_FLOW_SIZES = ("flow_depth", "flow_width", "flow_pair_width", "flow_pair_blocks")
+# The flow's sizes unless flags give others. Over a learned base it is only a small correction.
+BASES = {"learned": (2, 16, 8, 0), "uniform": (3, 32, 16, 3)}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,11 +91,20 @@ class Architecture(Settings):
     wavefunction_pair_width: int = setting(
         8, "Features per pair in ψ; the default is that of the ansatz.", low=0, high=256
     )
-    flow_depth: int = setting(3, "One-particle layers of the flow.", low=1, high=16)
-    flow_width: int = setting(32, "Features per proton in the flow.", low=1, high=512)
-    flow_pair_width: int = setting(16, "Features per pair in the flow.", low=1, high=256)
+    flow_depth: int = setting(
+        2, "One-particle layers of the flow; 3 over the uniform base.", low=1, high=16
+    )
+    flow_width: int = setting(
+        16, "Features per proton in the flow; 32 over the uniform base.", low=1, high=512
+    )
+    flow_pair_width: int = setting(
+        8, "Features per pair in the flow; 16 over the uniform base.", low=1, high=256
+    )
     flow_pair_blocks: int = setting(
-        3, "Pair-shift blocks ahead of the flow's network; the paper has 0.", low=0, high=16
+        0,
+        "Pair-shift blocks ahead of the flow's network; 3 over the uniform base. The paper has 0.",
+        low=0,
+        high=16,
     )
     harmonics: int = setting(1, "Harmonics among the pair features.", low=1, high=16)
     plane_waves: int = setting(
@@ -105,11 +119,19 @@ class Architecture(Settings):
         low=0,
         high=16,
     )
+    proton_base: str = setting(
+        "learned",
+        "The distribution under the flow: the Boltzmann distribution of a 'learned' energy U, or "
+        "the paper's 'uniform' one.",
+        choices=tuple(BASES),
+    )
 
     @classmethod
     def for_atoms(cls, n: int, flags: Mapping[str, Any]) -> Self:
-        """The sizes that `flags` leave open are those of its ansatz for `n` atoms."""
-        sizes = ANSATZES[cls.from_flags(flags).ansatz].sizes(n)
+        """The sizes that `flags` leave open are those of its ansatz for `n` atoms, and its base."""
+        given = cls.from_flags(flags)
+        sizes = ANSATZES[given.ansatz].sizes(n)
+        sizes |= dict(zip(_FLOW_SIZES, BASES[given.proton_base], strict=True))
         form = cls.from_flags(sizes | without_open_sizes(flags))
         if form.plane_waves < (least := max(2, n // 2)):
             raise InputError(
@@ -117,6 +139,11 @@ class Architecture(Settings):
                 f"use at least {least}, or leave the flag out."
             )
         return form
+
+    def without_protons(self) -> dict[str, Any]:
+        """The flags that do not describe the protons' density alone."""
+        skipped = (*_FLOW_SIZES, "flow_bond_blocks", "proton_base")
+        return {name: value for name, value in self.as_flags().items() if name not in skipped}
 
     def wavefunction_form(self) -> dict[str, Any]:
         """The flags that two wave functions must share for one to start from the other."""

@@ -19,7 +19,13 @@ class Batch(Settings):
         high=2**20,
     )
     electron_walkers: int = setting(4, "Electron walkers B per proton walker.", low=2, high=1024)
-    proton_moves: int = setting(2, "Langevin moves of the protons per step.", low=1, high=10**5)
+    proton_moves: int = setting(
+        2,
+        "Moves of the protons per step: Langevin ones over the uniform base, and else trajectories "
+        "that each have as many leapfrog steps, up to 8.",
+        low=1,
+        high=10**5,
+    )
     electron_moves: int = setting(
         10, "Langevin moves of the electrons per step.", low=1, high=10**5
     )

@@ -33,8 +33,8 @@ class Optimizer(Settings):
     )
     pretrain_steps: int = setting(
         60,
-        "Steps that fit a new flow to a model potential first. A warm start at another "
-        "rs or temperature takes a third as many.",
+        "Steps that fit a new flow over the uniform base to a model potential first. A warm start "
+        "at another rs or temperature takes a third as many.",
         low=0,
         high=10**6,
     )

@@ -23,6 +23,7 @@ from dvfe.settings import Settings, setting
 RUN_FLAGS = "run.flags"
 DEFAULT_WALKERS = 64
 SURVEY = "survey"
+SCREENED = "screened"
 # These belong to one launch. A resumed run takes every other flag from its run.flags.
 _PER_LAUNCH = ("workdir", "max_minutes", "devices", "dry_run")
 
@@ -54,6 +55,12 @@ class Start(Settings):
         "",
         "Start a new run from a run folder, a SavedModel or pretrained:NAME. Left out, it is "
         "pretrained:hydrogen if that fits the ansatz and its sizes. Empty, it is no trained start.",
+    )
+    energy_from: str = setting(
+        "",
+        "Start the protons' energy U from a run folder, a SavedModel or pretrained:NAME, or from "
+        "'screened', the untrained repulsion. Left out, it is that of --init_from if that has "
+        "one, and else that of pretrained:hydrogen.",
     )
     smearing: float = setting(
         0.02,
@@ -114,6 +121,10 @@ class Config:
             batch.walkers, DEFAULT_WALKERS, system.twists, hardware.devices or 1, "walkers"
         )
         architecture = Architecture.for_atoms(system.n, flags)
+        if start.protons == SURVEY and architecture.proton_base != "learned":
+            raise InputError(
+                "--protons=survey draws the protons from U: leave --proton_base=uniform out."
+            )
         protons = None if fractions is None else fractions * system.box
         optimizer = Optimizer.from_flags(flags)
         return cls(system, run, start, architecture, batch, optimizer, hardware, protons)
@@ -145,7 +156,7 @@ class Config:
 
     def hyperparameters(self) -> dict[str, Any]:
         """The flags without the paths, which may differ from host to host."""
-        paths = ("workdir", "protons", "init_from")
+        paths = ("workdir", "protons", "init_from", "energy_from")
         return {name: value for name, value in self.as_flags().items() if name not in paths}
 
 
@@ -154,6 +165,7 @@ def stored_flags(workdir: Path) -> dict[str, Any]:
     if not (workdir / RUN_FLAGS).is_file() or not any(workdir.glob("checkpoints/*.npz")):
         return {}
     flags = TRAIN_FLAGS.parse([f"--flagfile={workdir / RUN_FLAGS}"])
+    flags = {"proton_base": "uniform", **flags}  # which is what runs had before there was a choice
     return {name: value for name, value in flags.items() if name not in _PER_LAUNCH}
 
 

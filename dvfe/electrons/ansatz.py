@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from dvfe.electrons.eigenstates import EigenstateOrbitals
 from dvfe.electrons.frames import cell_frame, wedge_frame
-from dvfe.electrons.long_range_term import LongRangeTerm
-from dvfe.electrons.neighbourhood_term import NeighbourhoodTerm
-from dvfe.electrons.network_term import NetworkTerm
-from dvfe.electrons.orbitals import BandOrbitals, PlaneWaveOrbitals
-from dvfe.electrons.pair_correlation import PairCorrelationTerm, StretchedCuspsTerm
+from dvfe.electrons.orbitals.eigenstates import EigenstateOrbitals
+from dvfe.electrons.orbitals.plane_waves import BandOrbitals, PlaneWaveOrbitals
 from dvfe.electrons.parts import Orbitals, Term
-from dvfe.electrons.site_term import SiteTerm
+from dvfe.electrons.terms.long_range import LongRangeTerm
+from dvfe.electrons.terms.neighbourhood import NeighbourhoodTerm
+from dvfe.electrons.terms.network import NetworkTerm
+from dvfe.electrons.terms.pair_correlation import PairCorrelationTerm, StretchedCuspsTerm
+from dvfe.electrons.terms.sites import SiteTerm
 
 _SOFTENING_BOHR = 0.4
 

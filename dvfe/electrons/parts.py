@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import tensorflow as tf
 
 from dvfe.config.architecture import LOCAL_RS_RANGE
-from dvfe.electrons.occupations import Occupations
+from dvfe.electrons.orbitals.occupations import Occupations
 from dvfe.layers.jets import Field
 from dvfe.layers.pairs import Particles
 from dvfe.layers.weights import Weights

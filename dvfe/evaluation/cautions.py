@@ -1,15 +1,18 @@
 """Reasons not to trust an evaluation, in words."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 
 from dvfe.config.evaluation import Sampling
-from dvfe.evaluation.estimates import LEAST_ROUNDS, largest_error, pressure_mismatch
+from dvfe.evaluation.estimates import LEAST_ROUNDS, chain_means, largest_error, pressure_mismatch
 from dvfe.physics.statistics import Estimate, stratified_mean
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import validity_warnings
+from dvfe.sampling.phases import starts_molecular
 from dvfe.storage.chain_record import ChainRecord
+from dvfe.storage.metrics import MOLECULES
 
 _SIGMAS = 4
 _PRESSURE_SIGMAS = 3
@@ -39,6 +42,8 @@ def sampling_warnings(
         )
     if "sign" not in results:
         return warnings
+    if record.bracket:
+        warnings += phase_warnings(record.series)
     moves = (record.burn_in + record.rounds) * plan.proton_moves
     if moves * np.mean(record.moves["proton_jump_bohr2"]) < _LEAST_TRAVEL_RS2 * system.rs**2:
         warnings.append(
@@ -80,6 +85,24 @@ def range_warnings(system: System, protons_move: bool) -> list[str]:
             + pairing * (system.rs > _CHECKED_RS[1])
         )
     return warnings
+
+
+def phase_warnings(rounds: Mapping[str, np.ndarray]) -> list[str]:
+    """Compares the chains that started from atoms with those that started from molecules."""
+    started = starts_molecular(rounds[MOLECULES].shape[1])
+    for name in (MOLECULES, "entropy_kb"):
+        chains, second = chain_means(rounds[name], started)
+        atoms, molecules = (
+            stratified_mean(chains[half], second[half]) for half in (~second, second)
+        )
+        if abs(atoms.value - molecules.value) > _SIGMAS * math.hypot(atoms.error, molecules.error):
+            return [
+                f"the two phases disagree: {name} is {atoms} in the chains that started from "
+                f"atoms, and {molecules} in those from molecules. This may be a first-order "
+                "transition, where e, s and P are those of neither phase. Raise --burn_in to see "
+                "whether they meet."
+            ]
+    return []
 
 
 def drift_warnings(rounds: Mapping[str, np.ndarray]) -> list[str]:

@@ -14,12 +14,15 @@ from dvfe.evaluation import pressure
 from dvfe.evaluation.estimates import DERIVATIVE, LEAST_ROUNDS, cell_estimates, largest_error
 from dvfe.io.console import Console, summary_line
 from dvfe.io.signals import Stopper
-from dvfe.physics import structure
+from dvfe.physics import structure, units
 from dvfe.physics.quantum_nuclei import modes
 from dvfe.physics.thermodynamics import walker_observables
+from dvfe.sampling.phases import molecular_fraction, starts_molecular
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.chain_record import ChainRecord
+from dvfe.storage.metrics import MOLECULES
+from dvfe.storage.snapshot import Snapshot
 
 _ELECTRON_WALKERS = 2  # the fewest that give the variance at fixed protons
 _MAX_FRAMES = 1024
@@ -41,10 +44,11 @@ class Chains:
         least = max(64, 2 * twists**3)
         self.count = walker_count(plan.chains, least, twists, sampler.replicas.count, "chains")
 
-    def start(self, stored: Walkers) -> ChainRecord:
-        walkers = stored.resized(self.system.twists, self.count, _ELECTRON_WALKERS)
+    def start(self, model: Snapshot) -> ChainRecord:
+        walkers = model.walkers.resized(self.system.twists, self.count, _ELECTRON_WALKERS)
         walkers = dataclasses.replace(walkers, seed=self._plan.seed, draws=_EVALUATION_STREAM)
-        return ChainRecord(walkers, walkers.protons[:0])
+        log_z = model.bracket["log_z"].value if model.bracket else 0.0
+        return ChainRecord(walkers, walkers.protons[:0], bracket=model.bracket, model_log_z=log_z)
 
     def run(
         self,
@@ -54,11 +58,27 @@ class Chains:
         save: Callable[[ChainRecord], None],
     ) -> ChainRecord:
         """Goes on until the plan's error or time is reached, or a signal. Saves each round."""
-        plan = self._plan
+        plan, moves = self._plan, self._sampler.base_moves
+
+        def pause() -> None:
+            if stopper.signalled():
+                raise stopper.interruption("stopped in the burn-in; the same command goes on.")
+
+        if moves and record.burn_in == record.rounds == 0:
+            console.say("Settling chains that start from atoms and from molecules.")
+            walkers = moves.from_phases(record.walkers, starts_molecular(self.count))
+            record = dataclasses.replace(
+                record, walkers=moves.settle(self._vectors, walkers, pause)
+            )
+        # ln Z may take up half of the variance that is allowed.
+        wanted = plan.target_error / (self.system.kt * units.RYDBERG_PER_HARTREE * math.sqrt(2))
+        if moves and 0 < wanted * self.system.n < record.bracket["log_z"].error:
+            console.say("Refining ln Z for this --target_error.")
+            bracket = moves.normalize(self._vectors, record.walkers, wanted * self.system.n, pause)
+            record = dataclasses.replace(record, bracket=bracket._asdict())
         with console.progress("burn-in", record.burn_in, plan.burn_in) as show:
             while record.burn_in < plan.burn_in and not stopper.out_of_time():
-                if stopper.signalled():
-                    raise stopper.interruption("stopped in the burn-in; the same command goes on.")
+                pause()
                 save(record := self._burned_in(record))
                 show(record.burn_in)
         with console.progress("round", record.rounds, None) as show:
@@ -83,17 +103,19 @@ class Chains:
         walkers = record.walkers
         for _ in range(4):
             walkers = self._sampler.thermalize(self._vectors, walkers, *moves)
-        return ChainRecord(walkers, record.frames[:0], record.burn_in + 1)
+        nothing: dict[str, Any] = dict(frames=record.frames[:0], series={}, curve_sums={}, moves={})
+        return dataclasses.replace(record, walkers=walkers, burn_in=record.burn_in + 1, **nothing)
 
     def _measured(self, record: ChainRecord) -> ChainRecord:
         """One round. Widths are frozen, so every move leaves its distribution invariant."""
         sampler, vectors, box = self._sampler, self._vectors, self.system.box
         walkers, moves = sampler.move_protons(vectors, record.walkers, self._plan.proton_moves)
         log_prob, of_protons = None, {}
-        if sampler.model.protons:
+        if sampler.protons:
             log_prob, sign = sampler.log_prob(vectors, walkers)
-            gradient = sampler.log_prob_gradient(vectors, walkers)
+            gradient = sampler.protons.log_prob_gradient(vectors, walkers)
             of_protons = {"sign": sign, **modes(walkers.protons, gradient, box)._asdict()}
+            of_protons[MOLECULES] = molecular_fraction(walkers.protons, box)
         walkers, values, electrons, of_electrons = self._electrons(walkers, log_prob)
         values |= of_protons
         valid = np.isfinite(list(values.values())).all(axis=0)
@@ -101,13 +123,14 @@ class Chains:
             raise DvfeError("most local energies are not finite: evaluate an earlier checkpoint.")
         curves = structure.pair_correlations(walkers.protons, electrons, box)
         curves["s_pp"] = structure.structure_factor(walkers.protons, box)[1]
-        return ChainRecord(
-            walkers,
-            np.concatenate([record.frames, walkers.protons])[-_MAX_FRAMES:],
-            record.burn_in,
-            _appended(record.series, {k: np.where(valid, x, np.nan) for k, x in values.items()}),
-            {name: record.curve_sums.get(name, 0) + x for name, x in curves.items()},
-            _appended(record.moves, moves | of_electrons),
+        values = {name: np.where(valid, x, np.nan) for name, x in values.items()}
+        return dataclasses.replace(
+            record,
+            walkers=walkers,
+            frames=np.concatenate([record.frames, walkers.protons])[-_MAX_FRAMES:],
+            series=_appended(record.series, values),
+            curve_sums={name: record.curve_sums.get(name, 0) + x for name, x in curves.items()},
+            moves=_appended(record.moves, moves | of_electrons),
         )
 
     def _electrons(

@@ -1,5 +1,6 @@
 """The cell's own values, with their sampling errors, from an evaluation's chains."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -31,7 +32,22 @@ def cell_estimates(system: System, record: ChainRecord, isotope: str) -> dict[st
         if name in rounds:
             rounds[name] = rounds[name] + shift
     results = chain_estimates(system, rounds, chain_strata(system, record))
+    if record.bracket:
+        results |= _with_log_z(system, record, results)
     return results | {"density_g_cm3": Estimate(mass_density(system.rs, isotope), 0.0)}
+
+
+def _with_log_z(
+    system: System, record: ChainRecord, results: Mapping[str, Estimate]
+) -> dict[str, Estimate]:
+    """The entropies and free energies, with the best ln Z and its error."""
+    log_z, changed = record.bracket["log_z"], {}
+    for name, (value, error) in results.items():
+        if name.startswith(("entropy", "free_energy")):
+            slope = (1 if "entropy" in name else -system.kt * units.RYDBERG_PER_HARTREE) / system.n
+            value += slope * (log_z.value - record.model_log_z)
+            changed[name] = Estimate(value, math.hypot(error, slope * log_z.error))
+    return changed
 
 
 def largest_error(results: Mapping[str, Estimate]) -> float:

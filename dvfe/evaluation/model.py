@@ -85,9 +85,9 @@ class Model:
         Its `sample` runs Markov chains from the stored walkers.
         """
         density = self._require_density()
-        vector, walkers = density.flow.vector(), self._snapshot.walkers
-        draw = proton_draws(self._model, vector, walkers, self._hardware.precision)
-        return density.distribution(vector, draw)
+        weights = [tf.constant(x) for x in density.weights(self._model.vectors())]
+        draw = proton_draws(self._model, weights, self._snapshot.walkers, self._hardware.precision)
+        return density.distribution(*weights, draw=draw)
 
     def evaluate(
         self, output: str | os.PathLike[str] | None = None, verbose: bool = False, **settings: Any
@@ -115,7 +115,7 @@ class Model:
                 path = stack.enter_context(folders.claimed(Path(output), "evaluation"))
                 folder = EvaluationFolder(path, identity)
                 stored = folder.stored_chains(console.warn)
-            record = chains.start(snapshot.walkers)
+            record = chains.start(snapshot)
             if data := replicas.from_chief(stored.to_bytes() if stored else b""):
                 record = ChainRecord.from_bytes(data, "the chief's chains")
                 console.say(f"Going on from the {record.rounds} rounds stored in {output}.")

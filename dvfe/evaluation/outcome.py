@@ -32,6 +32,8 @@ class Evaluation:
         bulk: f, e, s and P of the real substance; e and P alone for fixed protons.
         corrections: the terms that lead from the cell to the bulk.
         systematics: the cell's own: `training_noise`, `convergence` and `wavefunction`.
+        partition_function: the base's `log_z`, and its `lower` and `upper` brackets; empty for
+            the uniform base.
     """
 
     system: System
@@ -45,6 +47,7 @@ class Evaluation:
     corrections: Mapping[str, Mapping[str, Budget]]
     systematics: Mapping[str, Mapping[str, float]]
     isotope: str
+    partition_function: Mapping[str, Estimate]
 
     def cell(self) -> dict[str, Budget]:
         """The values that the corrections are added to. The pressure is the derivative."""
@@ -86,6 +89,7 @@ def summarize(system: System, plan: Sampling, record: ChainRecord, history: Hist
         corrections,
         systematics,
         plan.isotope,
+        record.bracket,
     )
 
 

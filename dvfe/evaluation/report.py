@@ -57,6 +57,7 @@ def report_files(
         **evaluation.results,
         **{name: getattr(evaluation, name) for name in ("bulk", "corrections", "systematics")},
         "system": {**system.as_flags(), "fixed_protons": lattice is not None, "isotope": isotope},
+        "partition_function": evaluation.partition_function,
         "settings": settings,
         "sampling": evaluation.sampling,
         "warnings": evaluation.warnings,

@@ -24,6 +24,7 @@ _ROWS = {
     "v_ep_ry": ("  electron-proton", "Ry/atom"),
     "v_ee_ry": ("  electron-electron", "Ry/atom"),
     "variance_ry2": ("local energy variance", "Ry^2/cell"),
+    "molecular_fraction": ("protons in molecules", ""),
     "sign": ("mean sign of the flow", ""),
     "free_energy_corrected_ry": ("f corrected for folds", "Ry/atom"),
     "entropy_corrected_kb": ("s corrected for folds", "kB/atom"),

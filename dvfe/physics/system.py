@@ -50,7 +50,7 @@ class System(Settings):
         return mass_density(self.rs)
 
 
-def box_length(n: int, rs: float) -> float:
+def box_length(n: int, rs: Numbers) -> Numbers:
     return (4 * math.pi * n / 3) ** (1 / 3) * rs
 
 

@@ -38,16 +38,16 @@ class FlowBijector(tfp.bijectors.Bijector):
 
     def inverse_and_log_det(self, protons: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         """ζ, ln|det ∂ζ/∂S| and that determinant's sign, from one pass."""
-        return _over_batch(lambda x: self._network.with_log_det(self._values, x), protons)
+        return over_batch(lambda x: self._network.with_log_det(self._values, x), protons)
 
     def _inverse(self, protons: tf.Tensor) -> tf.Tensor:
-        return _over_batch(lambda x: self._network.apply(self._values, x), protons)
+        return over_batch(lambda x: self._network.apply(self._values, x), protons)
 
     def _inverse_log_det_jacobian(self, protons: tf.Tensor) -> tf.Tensor:
         return self.inverse_and_log_det(protons)[1]
 
     def _forward(self, zeta: tf.Tensor) -> tf.Tensor:
-        return _over_batch(self._solve, zeta)
+        return over_batch(self._solve, zeta)
 
     def _solve(self, zeta: tf.Tensor) -> tf.Tensor:
         """Damped Newton: each sample halves its step until its residual falls."""
@@ -85,7 +85,7 @@ class FlowBijector(tfp.bijectors.Bijector):
             return tf.identity(protons)
 
 
-def _over_batch(function: Callable[[tf.Tensor], Any], x: tf.Tensor) -> Any:
+def over_batch(function: Callable[[tf.Tensor], Any], x: tf.Tensor) -> Any:
     """Extends a function of `[B, N, 3]` to any number of leading axes, of known size or not."""
 
     def restored(y: tf.Tensor) -> tf.Tensor:

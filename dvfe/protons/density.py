@@ -1,12 +1,14 @@
 """The protons' density p(S) = q(ζ(S)) |det ∂ζ/∂S|, in bohr^(-3N): a base q under the flow."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import tensorflow as tf
 import tensorflow_probability as tfp
 
 from dvfe.layers.weights import Weights
+from dvfe.physics.system import System
+from dvfe.protons.base import Boltzmann, BoltzmannBase, uniform_distribution
 from dvfe.protons.bijector import FlowBijector
 from dvfe.protons.flow import ResidualFlow
 
@@ -17,27 +19,32 @@ class ProtonDensity:
     """The one p that sampling, scores, evaluation and the export all use.
 
     Its methods take the flow's weights as a vector, `[P]` or `[P, B]`, and work in the precision
-    of that vector.
+    of that vector. They take those of `base` next, unless it is None, which is the uniform base.
     """
 
-    def __init__(self, flow: ResidualFlow, n: int) -> None:
-        self.flow, self._n = flow, n
+    def __init__(self, flow: ResidualFlow, base: BoltzmannBase | None, system: System) -> None:
+        self.flow, self.base, self._system = flow, base, system
 
-    def log_prob_and_sign(
-        self, vector: tf.Tensor, protons: tf.Tensor
-    ) -> tuple[tf.Tensor, tf.Tensor]:
+    def weights(self, vectors: Mapping[str, Any]) -> list[Any]:
+        """Those of a model's `vectors` that the other methods take."""
+        return [vectors["flow"], *([vectors["base"]] if self.base else [])]
+
+    def log_prob_and_sign(self, *weights_and_protons: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """ln p and the sign of det ∂ζ/∂S, each `[B]`, of protons `[B, N, 3]` in bohr."""
-        return self.distribution(vector).log_prob_and_sign(protons)
+        *weights, protons = weights_and_protons
+        return self.distribution(*weights).log_prob_and_sign(protons)
 
-    def log_prob(self, vector: tf.Tensor, protons: tf.Tensor) -> tf.Tensor:
-        return self.log_prob_and_sign(vector, protons)[0]
+    def log_prob(self, *weights_and_protons: tf.Tensor) -> tf.Tensor:
+        return self.log_prob_and_sign(*weights_and_protons)[0]
 
-    def distribution(self, vector: tf.Tensor, draw: Draw | None = None) -> "FlowDistribution":
-        circle = _UniformOnCircle(
-            tf.zeros((self._n, 3), vector.dtype), tf.constant(self.flow.box, vector.dtype)
+    def distribution(self, *weights: tf.Tensor, draw: Draw | None = None) -> "FlowDistribution":
+        flow, system = weights[0], self._system
+        base = (
+            Boltzmann(self.base, weights[1], system)
+            if self.base
+            else uniform_distribution(system, flow.dtype)
         )
-        bijector = FlowBijector(self.flow, Weights(self.flow, vector))
-        return FlowDistribution(tfp.distributions.Independent(circle, 2), bijector, draw)
+        return FlowDistribution(base, FlowBijector(self.flow, Weights(self.flow, flow)), draw)
 
 
 class FlowDistribution(tfp.distributions.TransformedDistribution):
@@ -78,10 +85,3 @@ class FlowDistribution(tfp.distributions.TransformedDistribution):
 
     def _log_prob(self, protons: tf.Tensor) -> tf.Tensor:
         return self.log_prob_and_sign(protons)[0]
-
-
-class _UniformOnCircle(tfp.distributions.Uniform):
-    """Uniform on [low, high), with every other point taken as its periodic image."""
-
-    def _log_prob(self, x: tf.Tensor) -> tf.Tensor:
-        return tf.zeros_like(x) - tf.math.log(self.high - self.low)

@@ -1,4 +1,4 @@
-"""The residual flow that maps protons S to uniformly distributed coordinates ζ."""
+"""The residual flow that maps protons S to coordinates ζ, which follow the base distribution."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -14,6 +14,8 @@ from dvfe.layers.pair_terms import PairTerms
 from dvfe.layers.pairs import Pairs, Particles
 from dvfe.layers.weights import Linear, Network, Weights
 from dvfe.protons.bond_shift import BondShift
+
+_PREIMAGE_BOHR, _PREIMAGE_ITERATIONS = 1e-4, 50
 
 
 @keras.saving.register_keras_serializable("dvfe")
@@ -57,6 +59,25 @@ class ResidualFlow(Network):
         """ζ."""
         *_, zeta = self._blocks(weights, protons, order=0)
         return tf.transpose(zeta, (1, 2, 0))
+
+    def preimage(
+        self, weights: Weights, zeta: tf.Tensor, guess: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """S by iterating S ← S + ζ - ζ(S), and whether that converged, `[B]`.
+
+        It needs no Jacobian, and converges while the flow is near the identity.
+        """
+
+        def iterate(protons: tf.Tensor, _: tf.Tensor) -> Any:
+            change = zeta - self.apply(weights, protons)
+            return protons + change, tf.reduce_max(tf.abs(change), axis=(1, 2)) < _PREIMAGE_BOHR
+
+        return tf.while_loop(
+            lambda _, done: ~tf.reduce_all(done),
+            iterate,
+            (guess, tf.zeros(zeta.shape[:1], tf.bool)),
+            maximum_iterations=_PREIMAGE_ITERATIONS,
+        )
 
     def with_log_det(
         self, weights: Weights, protons: tf.Tensor

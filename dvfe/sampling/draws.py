@@ -1,13 +1,16 @@
 """Draws from the protons' density as a TensorFlow function, for its TFP distribution."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 import tensorflow_probability as tfp
 
 from dvfe.layers.chunks import Chunked, chunk_size
 from dvfe.physics.cell import wrap
+from dvfe.protons.density import Draw
+from dvfe.sampling.boltzmann import LONGEST_TRAJECTORY, chain_kernel
 from dvfe.sampling.hydrogen import Hydrogen
 from dvfe.sampling.langevin import TARGET_ACCEPTANCE, langevin_chain
 from dvfe.sampling.walkers import Walkers
@@ -15,23 +18,27 @@ from dvfe.sampling.walkers import Walkers
 _TUNING_ROUNDS, _TUNING_MOVES = 6, 5
 _TRAVEL_RS2 = 3.0  # the sum of a proton's squared jumps that parts two copies of one walker
 _LEAST_MOVES, _MOST_MOVES = 50, 2000
+_TRAJECTORIES = 60
 
 
 def proton_draws(
-    model: Hydrogen, vector: tf.Tensor, walkers: Walkers, precision: str
-) -> Callable[[tf.Tensor, tf.Tensor], tf.Tensor]:
+    model: Hydrogen, weights: Sequence[tf.Tensor], walkers: Walkers, precision: str
+) -> Draw:
     """A function of a count and a stateless seed that gives protons `[count, N, 3]` in bohr.
 
-    Each draw is a Markov chain from one of the stored `walkers`. Inverting the flow would be
-    quicker, but it is biased wherever the flow folds, if it converges at all.
+    Each draw is a Markov chain from one of the stored `walkers`. Over the uniform base it runs in
+    p itself, since inverting the flow is biased wherever that folds, if it converges at all.
     """
-    density, dtype, system = model.protons, tf.as_dtype(precision), model.system
+    density, dtype = model.protons, tf.as_dtype(precision)
     assert density is not None
+    if density.base:
+        return _through_base(model, weights, walkers, dtype)
+    system = model.system
 
     def kernel(width: tf.Tensor, moves: tf.Tensor, protons: tf.Tensor, seeds: tf.Tensor) -> Any:
-        weights = tf.cast(vector, dtype)
+        vector = tf.cast(weights[0], dtype)
         return langevin_chain(
-            lambda x: density.log_prob(weights, x), protons, width, moves, seeds[0]
+            lambda x: density.log_prob(vector, x), protons, width, moves, seeds[0]
         )
 
     chain = Chunked(kernel, chunk_size(dtype.size * model.flow_elements))
@@ -39,15 +46,10 @@ def proton_draws(
     @tf.function(autograph=False)
     def draw(count: tf.Tensor, seed: tf.Tensor) -> tf.Tensor:
         keys = tfp.random.split_seed(seed, _TUNING_ROUNDS + 2)
-        stored = len(walkers.protons)
-        order = tf.argsort(tf.random.stateless_uniform([stored], keys[-1]))
-        protons = tf.cast(
-            tf.gather(walkers.protons, tf.gather(order, tf.range(count) % stored)), dtype
-        )
+        protons = tf.cast(_stored(walkers, count, keys[-1]), dtype)
         width, moves = tf.constant(walkers.proton_width, dtype), tf.constant(_TUNING_MOVES)
         for index, key in enumerate(keys[:-1]):
-            seeds = tf.random.stateless_uniform((count, 2), key, 0, 2**30, tf.int64)
-            result = chain([width, moves], [protons, seeds])
+            result = chain([width, moves], [protons, _chain_seeds(count, key)])
             protons = result.positions
             if index < _TUNING_ROUNDS - 1:
                 width *= tf.exp(2 * (tf.reduce_mean(result.acceptance) - TARGET_ACCEPTANCE))
@@ -58,3 +60,33 @@ def proton_draws(
         return wrap(tf.cast(protons, tf.float64), system.box)
 
     return draw
+
+
+def _through_base(
+    model: Hydrogen, weights: Sequence[tf.Tensor], walkers: Walkers, dtype: tf.DType
+) -> Draw:
+    assert model.protons is not None
+    assert model.base is not None
+    system, bijector = model.system, model.protons.distribution(*weights).bijector
+    chain = chain_kernel(model.base.potential, system.n, dtype)
+
+    @tf.function(autograph=False)
+    def draw(count: tf.Tensor, seed: tf.Tensor) -> tf.Tensor:
+        first, second = tfp.random.split_seed(seed, 2)
+        zeta = bijector.inverse(_stored(walkers, count, first))
+        same = (system.rs, system.kt, walkers.proton_width)
+        rows = [zeta, *(tf.fill([count], np.float64(x)) for x in same), _chain_seeds(count, second)]
+        shared = [weights[1], *map(tf.constant, ([1.0, 1.0], _TRAJECTORIES, LONGEST_TRAJECTORY))]
+        return wrap(bijector.forward(chain(shared, rows).positions), system.box)
+
+    return draw
+
+
+def _stored(walkers: Walkers, count: tf.Tensor, seed: tf.Tensor) -> tf.Tensor:
+    """`count` of the walkers' protons in random order, each as seldom as possible."""
+    order = tf.argsort(tf.random.stateless_uniform([len(walkers.protons)], seed))
+    return tf.gather(walkers.protons, tf.gather(order, tf.range(count) % len(walkers.protons)))
+
+
+def _chain_seeds(count: tf.Tensor, seed: tf.Tensor) -> tf.Tensor:
+    return tf.random.stateless_uniform((count, 2), seed, 0, 2**30, tf.int64)

@@ -1,4 +1,4 @@
-"""A system's two networks, and the compiled kernels that evaluate them."""
+"""A system's networks, and the compiled kernels that evaluate them."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,6 +13,7 @@ from dvfe.layers.chunks import Chunked, chunk_size, xla
 from dvfe.layers.weights import Network, Weights
 from dvfe.physics.ewald import Ewald
 from dvfe.physics.system import System
+from dvfe.protons.base import BoltzmannBase
 from dvfe.protons.density import ProtonDensity
 from dvfe.protons.flow import ResidualFlow
 
@@ -24,7 +25,9 @@ class Hydrogen:
 
     Attributes:
         protons: their density, or None when they are held fixed.
-        log_prob: `([weights], [protons])` to ln p and the sign of det ∂ζ/∂S, if they move.
+        base: the weights of their energy U. It is None over the uniform base. Fixed protons keep
+            it only to hand it on.
+        log_prob: `(density's weights, [protons])` to ln p and the sign of det ∂ζ/∂S.
         orbitals: `([weights], sites)` to what ψ's orbitals prepare.
         log_psi: `([weights], [electrons, *sites, *orbitals])` to ln|ψ| and the phase.
         kinetic: the same arguments, to the real and imaginary kinetic energy, and ln|ψ|.
@@ -47,13 +50,14 @@ class Hydrogen:
             form.plane_waves,
             seed,
         )
+        self.base = BoltzmannBase() if form.proton_base == "learned" else None
         self.protons: ProtonDensity | None = None
         if not fixed_protons:
             sizes = (form.flow_depth, form.flow_width, form.flow_pair_width, form.harmonics)
             flow = ResidualFlow(
                 system.box, system.rs, *sizes, form.flow_pair_blocks, seed, form.flow_bond_blocks
             )
-            self.protons = ProtonDensity(flow, system.n)
+            self.protons = ProtonDensity(flow, self.base, system)
         # The largest array that each kind of kernel holds for one configuration, in elements.
         self.pair_elements = system.n**2 * form.wavefunction_pair_width
         self.flow_elements = 3 * system.n**2 * form.flow_width
@@ -71,7 +75,8 @@ class Hydrogen:
     @property
     def networks(self) -> dict[str, Network]:
         flow = {"flow": self.protons.flow} if self.protons else {}
-        return {**flow, "wavefunction": self.wavefunction}
+        base = {"base": self.base} if self.base else {}
+        return {**base, **flow, "wavefunction": self.wavefunction}
 
     def vectors(self) -> dict[str, np.ndarray]:
         """Each network's present weights, `[P]`."""

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
+from dvfe.physics.cell import wrap
+
 TARGET_ACCEPTANCE = 0.55
 
 
@@ -16,6 +18,11 @@ class ChainResult(NamedTuple):
     gradient: tf.Tensor
     acceptance: tf.Tensor
     squared_jump: tf.Tensor  # per particle, in bohr²
+
+    def finished(self, box: float) -> "ChainResult":
+        """In float64, and wrapped into the cell."""
+        positions, *means = (tf.cast(x, tf.float64) for x in self)
+        return ChainResult(wrap(positions, box), *means)
 
 
 def langevin_chain(
@@ -84,8 +91,3 @@ def langevin_chain(
     )
     count = tf.cast(tf.maximum(moves, 1), dtype)
     return ChainResult(last, 2 * velocity, accepted / count, jumped / count)
-
-
-def adapted_width(width: float, acceptance: float, box: float, rate: float) -> float:
-    """Moves ln(width) by `rate` times the acceptance's excess. A width past L/4 gains nothing."""
-    return float(min(width * np.exp(rate * (acceptance - TARGET_ACCEPTANCE)), box / 4))

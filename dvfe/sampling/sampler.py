@@ -2,7 +2,7 @@
 
 import collections
 import dataclasses
-from collections.abc import Mapping
+import math
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,11 @@ import tensorflow as tf
 
 from dvfe.devices.replicas import Replicas
 from dvfe.layers.chunks import Chunked, chunk_size
-from dvfe.physics.cell import squared_distances, wrap
 from dvfe.physics.twists import cubic_classes
 from dvfe.sampling.hydrogen import Hydrogen
-from dvfe.sampling.langevin import ChainResult, adapted_width, langevin_chain
+from dvfe.sampling.langevin import TARGET_ACCEPTANCE, ChainResult, langevin_chain
+from dvfe.sampling.proton_moves import BaseMoves, FlowMoves, Moved, Vectors
 from dvfe.sampling.walkers import Walkers
-
-Vectors = Mapping[str, np.ndarray]
 
 
 class Sampler:
@@ -30,9 +28,9 @@ class Sampler:
     def __init__(self, model: Hydrogen, replicas: Replicas, precision: str = "float32") -> None:
         self.model, self.replicas = model, replicas
         self._dtype = dtype = tf.as_dtype(precision)
-        self._protons = replicas.map(
-            Chunked(self._proton_chain, chunk_size(dtype.size * model.flow_elements))
-        )
+        self.protons: BaseMoves | FlowMoves | None = None
+        if model.protons:
+            self.protons = (BaseMoves if model.base else FlowMoves)(model, replicas, dtype)
         self._electrons = replicas.map(
             Chunked(self._electron_chain, chunk_size(dtype.size * model.pair_elements))
         )
@@ -41,25 +39,19 @@ class Sampler:
         self._known_orbitals: collections.deque[Any] = collections.deque(maxlen=2)
         self._log_prob = replicas.map(lambda shared, rows: model.log_prob(shared, rows))
 
-    def fresh_walkers(
-        self, count: int, batch: int, seed: int, protons: np.ndarray | None = None
-    ) -> Walkers:
-        """Those of a new run, on `protons` `[N, 3]` if they are fixed."""
-        return Walkers.fresh(self.model.system, count, batch, seed, protons)
+    @property
+    def base_moves(self) -> BaseMoves | None:
+        """The protons' moves, if they are those of a learned energy."""
+        return self.protons if isinstance(self.protons, BaseMoves) else None
 
     def move_protons(
         self, vectors: Vectors, walkers: Walkers, moves: int, adapt: float = 0.0
     ) -> tuple[Walkers, dict[str, float]]:
         """Moves the protons, unless they are fixed, and carries the electrons along."""
-        if self.model.protons is None:
+        if self.protons is None:
             return walkers, {}
-        seeds, walkers = walkers.chain_seeds(len(walkers.protons))
-        chain, electrons = self._protons(
-            [vectors["flow"], walkers.proton_width, moves],
-            [walkers.protons, walkers.electrons, seeds],
-        )
-        walkers = dataclasses.replace(walkers, protons=chain.positions, electrons=electrons)
-        return self._adapted(walkers, "proton", chain, adapt)
+        moved = self.protons.move(vectors, walkers, moves)
+        return self._adapted(moved, "proton", self.protons.target_acceptance, adapt)
 
     def move_electrons(
         self, vectors: Vectors, walkers: Walkers, moves: int, adapt: float = 0.0
@@ -70,7 +62,8 @@ class Sampler:
         chain = self._electrons(shared, [seeds, *rows])
         electrons = chain.positions.reshape(walkers.electrons.shape)
         walkers = dataclasses.replace(walkers, electrons=electrons)
-        return self._adapted(walkers, "electron", chain, adapt)
+        moved = Moved(walkers, chain.acceptance, chain.squared_jump)
+        return self._adapted(moved, "electron", TARGET_ACCEPTANCE, adapt)
 
     def thermalize(
         self, vectors: Vectors, walkers: Walkers, proton_moves: int, electron_moves: int
@@ -93,13 +86,8 @@ class Sampler:
 
     def log_prob(self, vectors: Vectors, walkers: Walkers) -> tuple[np.ndarray, np.ndarray]:
         """ln p and the sign of the flow's determinant, each `[W]`, in float64."""
-        return self._log_prob([vectors["flow"]], [walkers.protons])
-
-    def log_prob_gradient(self, vectors: Vectors, walkers: Walkers) -> np.ndarray:
-        """∇ ln p, `[W, N, 3]` in 1/bohr, from a chain of no moves, and so in its precision."""
-        seeds, _ = walkers.chain_seeds(len(walkers.protons))
-        shared = [vectors["flow"], walkers.proton_width, 0]
-        return self._protons(shared, [walkers.protons, walkers.electrons, seeds])[0].gradient
+        assert self.model.protons is not None
+        return self._log_prob(self.model.protons.weights(vectors), [walkers.protons])
 
     def stretches(self, walkers: Walkers) -> np.ndarray:
         """Each walker's rs over the model's, `[W]`."""
@@ -122,34 +110,19 @@ class Sampler:
         return [electrons, *(x.repeat(batch, axis=0) for x in (*sites, *orbitals))]
 
     def _adapted(
-        self, walkers: Walkers, species: str, chain: ChainResult, rate: float
+        self, moved: Moved, species: str, target: float, rate: float
     ) -> tuple[Walkers, dict[str, float]]:
-        acceptance, width = float(np.mean(chain.acceptance)), getattr(walkers, f"{species}_width")
+        """Moves ln(width) by `rate` times the acceptance's excess. Past L/4 it gains nothing."""
+        acceptance = float(np.mean(moved.acceptance))
+        width = getattr(moved.walkers, f"{species}_width")
         report = {
             f"{species}_acceptance": acceptance,
             f"{species}_width_bohr": width,
-            f"{species}_jump_bohr2": float(np.mean(chain.squared_jump)),
+            f"{species}_jump_bohr2": float(np.mean(moved.squared_jump)),
         }
-        change: dict = {
-            f"{species}_width": adapted_width(width, acceptance, self.model.system.box, rate)
-        }
-        return dataclasses.replace(walkers, **change), report
-
-    def _proton_chain(
-        self,
-        vector: tf.Tensor,
-        width: tf.Tensor,
-        moves: tf.Tensor,
-        protons: tf.Tensor,
-        electrons: tf.Tensor,
-        seeds: tf.Tensor,
-    ) -> tuple[ChainResult, tf.Tensor]:
-        vector, width, start = (tf.cast(x, self._dtype) for x in (vector, width, protons))
-        density = self.model.protons
-        assert density is not None
-        chain = langevin_chain(lambda x: density.log_prob(vector, x), start, width, moves, seeds[0])
-        shifts = tf.cast(chain.positions - start, tf.float64)
-        return self._finished(chain), carry(electrons, protons, shifts, self.model.system.box)
+        width = min(width * math.exp(rate * (acceptance - target)), self.model.system.box / 4)
+        change: dict = {f"{species}_width": width}
+        return dataclasses.replace(moved.walkers, **change), report
 
     def _electron_chain(
         self,
@@ -166,19 +139,4 @@ class Sampler:
         chain = langevin_chain(
             lambda x: 2 * psi.log_abs(around, x / scale), electrons * scale, width, moves, seeds[0]
         )
-        return self._finished(chain._replace(positions=chain.positions / scale))
-
-    def _finished(self, chain: ChainResult) -> ChainResult:
-        positions, *means = (tf.cast(x, tf.float64) for x in chain)
-        return ChainResult(wrap(positions, self.model.system.box), *means)
-
-
-def carry(electrons: tf.Tensor, protons: tf.Tensor, shifts: tf.Tensor, box: float) -> tf.Tensor:
-    """Moves electrons `[W, B, N, 3]` by the protons' `shifts` `[W, N, 3]`, weighted by 1/r⁴.
-
-    This is only a better start for the electron chain that follows, which still has to relax.
-    """
-    flat = tf.reshape(electrons, (electrons.shape[0], -1, 3))
-    weights = 1 / (squared_distances(flat, protons, box) ** 2 + 1e-12)
-    moved = flat + weights @ shifts / tf.reduce_sum(weights, axis=-1, keepdims=True)
-    return tf.reshape(wrap(moved, box), electrons.shape)
+        return chain._replace(positions=chain.positions / scale).finished(self.model.system.box)

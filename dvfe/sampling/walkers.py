@@ -37,18 +37,25 @@ class Walkers:
         shape = (count, system.n, 3)
         if protons is None:
             protons = random.uniform(0, system.box, shape)
-        protons = np.broadcast_to(protons, shape).copy()
+        protons, electrons = np.broadcast_to(protons, shape).copy(), np.empty((count, batch, 0))
+        walkers = cls(
+            protons, electrons, _mesh(system.twists, count), *starting_widths(system), seed, 1
+        )
+        return walkers.on_protons(protons, system, random)
+
+    def on_protons(self, protons: np.ndarray, system: System, random: np.random.Generator) -> Self:
+        """With these protons `[W, N, 3]`, and an electron near each."""
+        count, batch = self.electrons.shape[:2]
         hosts = random.permuted(np.tile(np.arange(system.n), (count, batch, 1)), axis=-1)
         electrons = protons[np.arange(count)[:, None, None], hosts]
         electrons += min(0.5 * system.rs, 1.0) * random.standard_normal(electrons.shape)
-        widths = starting_widths(system)
-        return cls(protons, electrons % system.box, _mesh(system.twists, count), *widths, seed, 1)
+        return dataclasses.replace(self, protons=protons, electrons=electrons % system.box)
 
-    def as_molecules(self, system: System, stretch: np.ndarray | float = 1.0) -> Self:
+    def as_molecules(self, system: System) -> Self:
         """Bonds the second half of the protons to the first, with one electron of each spin."""
         random, (first, _) = np.random.default_rng([self.seed, 0, 1]), np.split(self.protons, 2, 1)
         bonds = random.standard_normal(first.shape)
-        bonds *= BOND_BOHR / stretch / np.linalg.norm(bonds, axis=-1, keepdims=True)
+        bonds *= BOND_BOHR / np.linalg.norm(bonds, axis=-1, keepdims=True)
         protons = np.concatenate([first, first + bonds], axis=1) % system.box
         electrons = protons[:, None] + random.normal(0, 0.7, self.electrons.shape)
         return dataclasses.replace(
@@ -57,8 +64,13 @@ class Walkers:
 
     def chain_seeds(self, count: int) -> tuple[np.ndarray, Self]:
         """A seed `[2]` for each of `count` chains, and the walkers with that stream used up."""
-        seeds = np.random.default_rng([self.seed, self.draws]).integers(2**30, size=(count, 2))
-        return seeds, dataclasses.replace(self, draws=self.draws + 1)
+        random, walkers = self.generator()
+        return random.integers(2**30, size=(count, 2)), walkers
+
+    def generator(self) -> tuple[np.random.Generator, Self]:
+        """The next random stream, and the walkers with it used up."""
+        random = np.random.default_rng([self.seed, self.draws])
+        return random, dataclasses.replace(self, draws=self.draws + 1)
 
     def samples(self) -> list[np.ndarray]:
         """Protons, electrons and twists, with a row for each of the W·B samples."""

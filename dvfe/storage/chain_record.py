@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from dvfe.physics.statistics import Estimate
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.archive import join_walkers, pack, split_walkers, under, unpacked
 
@@ -22,6 +23,8 @@ class ChainRecord:
         curve_sums: each chain's g(r) and S(k), `[W, points]`, summed over the rounds.
         moves: each round's acceptances, widths and jumps, `[rounds]`.
         frames: the last proton samples, `[F, N, 3]` in bohr.
+        bracket: as in `Snapshot`, or a more precise one. Empty over the uniform base.
+        model_log_z: the ln Z with which `series` was computed.
     """
 
     walkers: Walkers
@@ -30,6 +33,8 @@ class ChainRecord:
     series: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     curve_sums: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     moves: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    bracket: Mapping[str, Estimate] = dataclasses.field(default_factory=dict)
+    model_log_z: float = 0.0
 
     @property
     def rounds(self) -> int:
@@ -39,10 +44,18 @@ class ChainRecord:
         arrays, walkers = split_walkers(self.walkers)
         arrays |= {f"{g}/{name}": x for g in _GROUPS for name, x in getattr(self, g).items()}
         header = {"format_version": _FORMAT_VERSION, "burn_in": self.burn_in, "walkers": walkers}
+        header |= {"bracket": self.bracket, "model_log_z": self.model_log_z}
         return pack(header, arrays | {"frames": self.frames})
 
     @classmethod
     def from_bytes(cls, data: bytes, source: object) -> Self:
         with unpacked(data, source, _FORMAT_VERSION) as (header, arrays):
             groups = {group: under(group, arrays) for group in _GROUPS}
-            return cls(join_walkers(arrays, header), arrays["frames"], header["burn_in"], **groups)
+            return cls(
+                join_walkers(arrays, header),
+                arrays["frames"],
+                header["burn_in"],
+                **groups,
+                bracket={name: Estimate(*x) for name, x in header.get("bracket", {}).items()},
+                model_log_z=header.get("model_log_z", 0.0),
+            )

@@ -1,8 +1,15 @@
 """Between snapshots and live models."""
 
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
+from dvfe.protons.base import LOG_Z
+from dvfe.sampling.annealing import usual_error
 from dvfe.sampling.hydrogen import Hydrogen
+from dvfe.sampling.sampler import Sampler
 from dvfe.storage.snapshot import Snapshot
 from dvfe.storage.training_state import TrainingState
 
@@ -20,7 +27,21 @@ def take_snapshot(model: Hydrogen, state: TrainingState, lattice: str | None) ->
         state.baselines,
         state.health,
         state.step,
+        state.regression,
     )
+
+
+def normalized(snapshot: Snapshot, sampler: Sampler, pause: Callable[[], Any]) -> Snapshot:
+    """With the precise ln Z that a model over a learned base needs before it is exported."""
+    if not (sampler.model.protons and sampler.base_moves):
+        return snapshot
+    vectors = restore_state(sampler.model, snapshot).vectors
+    bracket = sampler.base_moves.normalize(
+        vectors, snapshot.walkers, usual_error(snapshot.system.n), pause
+    )
+    base = {**snapshot.weights["base"], LOG_Z: np.array(bracket.log_z.value)}
+    weights = {**snapshot.weights, "base": base}
+    return dataclasses.replace(snapshot, weights=weights, bracket=bracket._asdict())
 
 
 def restore_model(snapshot: Snapshot) -> Hydrogen:
@@ -44,4 +65,5 @@ def restore_state(model: Hydrogen, snapshot: Snapshot) -> TrainingState:
         snapshot.walkers,
         snapshot.baselines,
         snapshot.health,
+        snapshot.regression,
     )

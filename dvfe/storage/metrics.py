@@ -12,6 +12,8 @@ from dvfe.physics.thermodynamics import ENERGY_PARTS, HEADLINE
 
 METRICS = "metrics.csv"
 ENTROPY_GAP = "entropy_gap_kb"
+MOLECULES = "molecular_fraction"
+ENERGY_STEP = "energy_step_kt"
 WITH_ERRORS = (*HEADLINE, *(f"{part}_ry" for part in ENERGY_PARTS), "variance_ry2")
 # By TensorBoard section.
 DIAGNOSTICS = {
@@ -42,6 +44,9 @@ _COLUMNS = (
     *(name for section in DIAGNOSTICS.values() for name in section),
     ENTROPY_GAP,
     f"{ENTROPY_GAP}_err",
+    MOLECULES,
+    f"{MOLECULES}_err",
+    ENERGY_STEP,
 )
 
 

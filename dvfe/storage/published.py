@@ -108,6 +108,7 @@ def _snapshot(stored: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -
         sizes[f"{name}_pair_width"] = len(arrays.get("pair_0.bias", [0]))
     harmonics = len(weights["flow"]["particle_0.kernel"]) // 6
     form = dict(ansatz="paper", flow_pair_blocks=0, harmonics=harmonics, plane_waves=count)
+    form["proton_base"] = "uniform"
     directions = {n: {k: np.zeros_like(v) for k, v in w.items()} for n, w in weights.items()}
     baselines = unknown_baselines(walkers)
     architecture = Architecture.from_flags({**form, **sizes})

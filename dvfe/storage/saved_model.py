@@ -36,7 +36,11 @@ def signatures(model: Hydrogen, module: tf.Module) -> dict[str, Any]:
         return vector, model.rows(vector, electrons, Sites.unstretched(protons, twist))
 
     def log_prob(protons: tf.Tensor) -> dict[str, tf.Tensor]:
-        return {"log_prob": model.log_prob([module.flow.read_value()], [protons])[0]}
+        assert model.protons is not None
+        weights = model.protons.weights(
+            {k: getattr(module, k).read_value() for k in model.networks}
+        )
+        return {"log_prob": model.log_prob(weights, [protons])[0]}
 
     def log_psi(protons: tf.Tensor, electrons: tf.Tensor, twist: tf.Tensor) -> dict[str, tf.Tensor]:
         vector, rows = arguments(protons, electrons, twist)

@@ -13,19 +13,26 @@ from typing import Self
 import numpy as np
 
 from dvfe.config.architecture import Architecture
+from dvfe.physics.statistics import Estimate
 from dvfe.physics.system import System
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.archive import join_walkers, pack, split_walkers, under, unpacked
 from dvfe.storage.training_state import Health
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 NamedArrays = Mapping[str, Mapping[str, np.ndarray]]  # by network, then by variable
 
 
 @dataclasses.dataclass(frozen=True)
 class Snapshot:
-    """`lattice` is None if there is a flow; else "bcc", "survey", or "file" for a structure."""
+    """A model and its training state.
+
+    Attributes:
+        lattice: None if there is a flow; else "bcc", "survey", or "file" for a structure.
+        bracket: ln Z's `lower`, `upper` and best `log_z`, each with its error. Only an exported
+            model over a learned base has it; a checkpoint's ln Z is rough.
+    """
 
     system: System
     architecture: Architecture
@@ -37,10 +44,13 @@ class Snapshot:
     baselines: np.ndarray
     health: Health
     step: int
+    regression: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    bracket: Mapping[str, Estimate] = dataclasses.field(default_factory=dict)
 
     def to_bytes(self) -> bytes:
         arrays, walkers = split_walkers(self.walkers)
         arrays |= {"plane_waves": self.plane_waves, "baselines": self.baselines}
+        arrays |= {f"regression/{name}": array for name, array in self.regression.items()}
         for group, networks in (("weights", self.weights), ("directions", self.directions)):
             for network, named in networks.items():
                 arrays |= {f"{group}/{network}/{name}": array for name, array in named.items()}
@@ -52,6 +62,7 @@ class Snapshot:
             "lattice": self.lattice,
             "walkers": walkers,
             "health": dataclasses.asdict(self.health),
+            "bracket": self.bracket,
         }
         return pack(header, arrays)
 
@@ -59,6 +70,8 @@ class Snapshot:
     def from_bytes(cls, data: bytes, source: object) -> Self:
         """`source` names the data in errors."""
         with unpacked(data, source, FORMAT_VERSION) as (header, arrays):
+            if header["format_version"] == 1:
+                header["architecture"]["proton_base"], header["bracket"] = "uniform", {}
             return cls(
                 System(**header["system"]),
                 Architecture(**header["architecture"]),
@@ -70,6 +83,8 @@ class Snapshot:
                 arrays["baselines"],
                 Health(**header["health"]),
                 header["step"],
+                under("regression", arrays),
+                {name: Estimate(*pair) for name, pair in header["bracket"].items()},
             )
 
     def fingerprint(self) -> str:

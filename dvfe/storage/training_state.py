@@ -51,7 +51,8 @@ class Health:
 class TrainingState:
     """`vectors` and `directions` hold each network's weights and its last update direction, `[P]`.
 
-    `baselines` has an entry for each cubic class of twists; see `proton_signal`.
+    `baselines` has an entry for each cubic class of twists; see `proton_signal`. `regression`
+    holds the sums from which the head of U is fitted, once there are any.
     """
 
     step: int
@@ -60,6 +61,7 @@ class TrainingState:
     walkers: Walkers
     baselines: np.ndarray
     health: Health
+    regression: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def start(cls, vectors: Mapping[str, np.ndarray], walkers: Walkers) -> Self:

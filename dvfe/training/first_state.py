@@ -10,9 +10,14 @@ from dvfe.io.signals import Stopper
 from dvfe.physics import units
 from dvfe.physics.statistics import stratified_mean
 from dvfe.physics.system import System
-from dvfe.storage.snapshot import Snapshot
+from dvfe.protons.base import LOG_Z
+from dvfe.sampling.annealing import usual_error
+from dvfe.sampling.boltzmann import starting_width
+from dvfe.sampling.phases import starts_molecular
+from dvfe.sampling.proton_moves import BaseMoves
+from dvfe.sampling.walkers import Walkers
 from dvfe.storage.training_state import TrainingState, unknown_baselines
-from dvfe.training.first_weights import has_flow_for, set_first_weights
+from dvfe.training.first_weights import Sources, has_flow_for, set_first_weights
 from dvfe.training.pretraining import inherited_energy, model_energy
 from dvfe.training.step import Trainer
 
@@ -26,22 +31,26 @@ class Starter:
         self._trainer, self._start, self._system = trainer, start, trainer.sampler.model.system
         self._console, self._stopper = console, stopper
 
-    def new(self, source: Snapshot | None, fixed_protons: np.ndarray | None) -> TrainingState:
-        """Starts from theory and a pretrained flow, or from what fits of `source`."""
-        model, batch = self._trainer.sampler.model, self._trainer.batch
-        system, seed = self._system, self._start.seed
-        set_first_weights(model, self._start, source)
+    def new(self, sources: Sources, fixed_protons: np.ndarray | None) -> TrainingState:
+        """Starts from theory, or from what fits of the `sources`, with settled walkers."""
+        sampler, batch, source = self._trainer.sampler, self._trainer.batch, sources.networks
+        model, system, seed = sampler.model, self._system, self._start.seed
+        set_first_weights(model, self._start, sources)
         shape = batch.walkers, batch.electron_walkers
-        walkers = self._trainer.sampler.fresh_walkers(*shape, seed, fixed_protons)
-        if source is None or not has_flow_for(source, system):
-            source = None
-            if model.protons and model.protons.flow.bond_blocks:
-                walkers = walkers.as_molecules(system)
-        elif model.protons:
+        walkers = Walkers.fresh(system, *shape, seed, fixed_protons)
+        all_bonded = model.protons is not None and bool(model.protons.flow.bond_blocks)
+        if source and model.protons and has_flow_for(source, system):
             moved = source.walkers.scaled(system.box / source.system.box)
             walkers = dataclasses.replace(moved.resized(system.twists, *shape), seed=seed)
+        elif sampler.base_moves:
+            molecular = starts_molecular(batch.walkers) | all_bonded
+            source, walkers = None, sampler.base_moves.from_phases(walkers, molecular)
+        else:
+            source, walkers = None, walkers.as_molecules(system) if all_bonded else walkers
         state = TrainingState.start(model.vectors(), walkers)
-        if model.protons:
+        if sampler.base_moves:
+            state = self._settled(state, sampler.base_moves)
+        elif model.protons:
             state = self._pretrained(state, source.system if source else None)
         return self._thermalized(state)
 
@@ -56,6 +65,19 @@ class Starter:
         walkers = state.walkers.resized(*shape)
         baselines = unknown_baselines(walkers)
         return self._thermalized(dataclasses.replace(state, walkers=walkers, baselines=baselines))
+
+    def _settled(self, state: TrainingState, moves: BaseMoves) -> TrainingState:
+        """With protons that follow the learned base, and a rough ln Z for the log."""
+        model, vectors = self._trainer.sampler.model, state.vectors
+        self._console.say("Settling the protons in U.")
+        width = starting_width(self._system.n, self._system.kt)
+        walkers = dataclasses.replace(state.walkers, proton_width=width)
+        walkers = moves.settle(vectors, walkers, self._stop_if_signalled)
+        if model.protons and model.base:
+            error = usual_error(self._system.n, rough=True)
+            log_z = moves.normalize(vectors, walkers, error, self._stop_if_signalled).log_z
+            vectors = {**vectors, "base": model.base.replaced(vectors["base"], LOG_Z, log_z.value)}
+        return TrainingState.start(vectors, walkers)
 
     def _pretrained(self, state: TrainingState, trained_at: System | None) -> TrainingState:
         system, plan, sampler = self._system, self._trainer.optimizer, self._trainer.sampler

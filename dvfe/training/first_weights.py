@@ -1,25 +1,36 @@
 """The weights that a new run starts from: those of theory, or of another run."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dvfe.config.training import Start
-from dvfe.electrons.rpa_start import rpa_weights
+from dvfe.electrons.terms.rpa_start import rpa_weights
 from dvfe.physics.system import System
 from dvfe.physics.twists import monkhorst_pack
 from dvfe.sampling.hydrogen import Hydrogen
 from dvfe.storage.snapshot import Snapshot
 
 
-def set_first_weights(model: Hydrogen, start: Start, source: Snapshot | None) -> None:
-    """Assigns the Fermi sea and the RPA, and then whatever of `source` keeps its meaning."""
-    psi, system = model.wavefunction, model.system
+class Sources(NamedTuple):
+    """What `--init_from` and `--energy_from` name; None for an untrained start."""
+
+    networks: Snapshot | None = None
+    energy: Snapshot | None = None
+
+
+def set_first_weights(model: Hydrogen, start: Start, sources: Sources) -> None:
+    """Assigns the Fermi sea and the RPA, and then whatever of the `sources` keeps its meaning."""
+    psi, system, source = model.wavefunction, model.system, sources.networks
     if occupations := psi.orbitals.occupations:
         occupations.start_from_fermi_sea(monkhorst_pack(system.twists), start.smearing)
         if psi.parts.orbitals == "bands" and not model.protons and system.twists == 1:
             occupations.lift_degeneracy()
-    if model.protons and model.protons.flow.bond_blocks:
+    if model.protons and model.protons.flow.bond_blocks and not model.base:
         model.protons.flow.bond_blocks[0].start_from_molecules(system.rs)
     weights = {name: model.networks[name].by_name(x) for name, x in model.vectors().items()}
+    if sources.energy:
+        weights["base"] = dict(sources.energy.weights["base"])
     theory = _rpa_start(system, start.rpa_start) if "pairs" in psi.parts.terms else {}
     if source is None:
         weights["wavefunction"] |= theory

@@ -20,16 +20,22 @@ from dvfe.physics.statistics import Estimate, series_mean, stratified_mean
 from dvfe.physics.thermodynamics import HEADLINE, validity_warnings, walker_observables
 from dvfe.physics.twists import cubic_classes
 from dvfe.sampling.hydrogen import Hydrogen
+from dvfe.sampling.phases import molecular_fraction
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.survey import SurveySampler
 from dvfe.storage import metrics
-from dvfe.storage.live_model import assign_snapshot, restore_state, take_snapshot
+from dvfe.storage.live_model import assign_snapshot, normalized, restore_state, take_snapshot
 from dvfe.storage.saved_model import export
 from dvfe.storage.snapshot import Snapshot
 from dvfe.storage.training_state import TrainingState
 from dvfe.training import memory
 from dvfe.training.first_state import Starter
-from dvfe.training.resumption import snapshot_to_resume, snapshot_to_start_from
+from dvfe.training.first_weights import Sources
+from dvfe.training.resumption import (
+    energy_to_start_from,
+    snapshot_to_resume,
+    snapshot_to_start_from,
+)
 from dvfe.training.run_folder import RunFolder
 from dvfe.training.step import Measurement, Trainer
 
@@ -62,8 +68,10 @@ def train(config: Config, replicas: Replicas, started: float) -> None:
         elif config.start.init_from:
             source = _from_chief(replicas, lambda: snapshot_to_start_from(config, console))
             console.say(f"Starting from {config.start.init_from}.")
-        elif config.architecture.ansatz == "local" and config.lattice != SURVEY:
+        elif model.wavefunction.parts.shipped and config.lattice != SURVEY:
             console.say("ψ starts untrained, so a fluid needs about a thousand steps.")
+        if resumed is None:
+            energy = _from_chief(replicas, lambda: energy_to_start_from(config, source, console))
         folder = None
         if replicas.is_chief:
             folder = stack.enter_context(RunFolder(config.run, config.hyperparameters(), console))
@@ -76,9 +84,9 @@ def train(config: Config, replicas: Replicas, started: float) -> None:
             state = (
                 starter.resumed(restore_state(model, resumed))
                 if resumed
-                else starter.new(source, config.fixed_protons)
+                else starter.new(Sources(source, energy), config.fixed_protons)
             )
-            snapshot = loop.run(state)
+            snapshot = normalized(loop.run(state), sampler, loop.stop_if_signalled)
         if folder is not None:
             export(snapshot, folder.path, folder.path / "saved_model", console.warn)
             _report(folder.path, console)
@@ -130,6 +138,10 @@ class _Loop:
             )
         return self._snapshot(state)
 
+    def stop_if_signalled(self) -> None:
+        if self.stopper.signalled():
+            raise self.stopper.interruption("stopped and saved; run the same command to export.")
+
     def _estimates(self, state: TrainingState, measured: Measurement) -> dict[str, Estimate]:
         values = walker_observables(self.config.system, measured.energies, measured.log_prob)
         strata = cubic_classes(state.walkers.twists)[measured.valid]
@@ -139,6 +151,8 @@ class _Loop:
                 del values["pressure_gpa"]
             if measured.log_prob is not None:
                 values[metrics.ENTROPY_GAP] = entropy_gaps(self.config.system, values, strata)
+                protons = state.walkers.protons[measured.valid]
+                values[metrics.MOLECULES] = molecular_fraction(protons, self.config.system.box)
             return {name: stratified_mean(x, strata) for name, x in values.items()}
 
     def _log(

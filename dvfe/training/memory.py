@@ -26,6 +26,7 @@ def replica_bytes(model: Hydrogen, batch: Batch, replicas: int) -> float:
     solve = max(
         copies * rows[name] / replicas * count + 4 * min(rows[name], count) ** 2
         for name, count in parameter_counts(model).items()
+        if name in rows
     )
     form = model.architecture
     kernel = max(

@@ -9,7 +9,7 @@ import numpy as np
 
 from dvfe.config.architecture import LOCAL_RS_RANGE, Architecture, without_open_sizes
 from dvfe.config.density import with_rs
-from dvfe.config.training import Config, Run, Start, stored_flags
+from dvfe.config.training import SCREENED, Config, Run, Start, stored_flags
 from dvfe.errors import InputError
 from dvfe.io import folders
 from dvfe.io.console import Console
@@ -31,7 +31,8 @@ def resolve(flags: Mapping[str, Any]) -> Config:
     _check_unchanged(flags, inherited, Path(run.workdir))
     if start.init_from and not inherited:
         source = read_run_or_model(Path(start.init_from), lambda _: None)
-        inherited = source.architecture.as_flags()
+        form = source.architecture
+        inherited = form.without_protons() if source.lattice else form.as_flags()
         # The waves belong to their N, which a structure file may be what sets.
         config = Config.from_flags({**inherited, "plane_waves": 0, **flags})
         if config.system.n != source.system.n:
@@ -90,6 +91,28 @@ def snapshot_to_start_from(config: Config, console: Console) -> Snapshot:
                 f"--{name}={getattr(form, name)}: its weights fit only the same networks."
             )
     return source
+
+
+def energy_to_start_from(
+    config: Config, source: Snapshot | None, console: Console
+) -> Snapshot | None:
+    """What a new run's U comes from, given its other `source`; None if untrained or absent."""
+    name = config.start.energy_from
+    if config.architecture.proton_base == "uniform":
+        if name:
+            raise InputError(f"--energy_from={name}, but the uniform base has no U: leave one out.")
+        return None
+    if name == SCREENED:
+        return None
+    if not name and source and "base" in source.weights:
+        return source
+    snapshot = read_run_or_model(Path(name or _DEFAULT_START), console.warn)
+    if "base" not in snapshot.weights:
+        raise InputError(
+            f"--energy_from={name} has the uniform base, and so no U: name another, or leave the "
+            "flag out."
+        )
+    return snapshot
 
 
 def _check_unchanged(flags: Mapping[str, Any], stored: Mapping[str, Any], workdir: Path) -> None:

@@ -36,23 +36,22 @@ class FlowScores:
         self._density = model.protons
         self.rows = Chunked(self._rows, chunk_size(16 * model.flow_elements))
 
-    def __call__(
-        self, vector: tf.Tensor, protons: tf.Tensor, signal: tf.Tensor, valid: tf.Tensor
-    ) -> LeastSquares:
-        scores, valid = self.rows([vector], [protons, valid])
+    def __call__(self, *arguments: tf.Tensor) -> LeastSquares:
+        """Takes the density's weights, and then the protons, the signal and which are valid."""
+        *weights, protons, signal, valid = arguments
+        scores, valid = self.rows(weights, [protons, valid])
         mask = tf.cast(valid, tf.float64)[:, None]
         count = all_sum(tf.reduce_sum(mask))
         table = tf.concat([scores, signal[:, None] * mask], axis=1)
         centred = table - mask * all_sum(tf.reduce_sum(table, axis=0)) / tf.maximum(count, 1)
         return LeastSquares(centred[:, :-1], centred[:, -1], tf.maximum(count - 1, 1), count)
 
-    def _rows(
-        self, vector: tf.Tensor, protons: tf.Tensor, valid: tf.Tensor
-    ) -> tuple[tf.Tensor, tf.Tensor]:
+    def _rows(self, *arguments: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        vector, *base, protons, valid = arguments
         copies = tf.tile(vector[:, None], (1, protons.shape[0]))
         with tf.GradientTape() as tape:
             tape.watch(copies)
-            log_prob = self._density.log_prob(copies, protons)
+            log_prob = self._density.log_prob(copies, *base, protons)
         return _finite_rows(tf.transpose(tape.gradient(log_prob, copies)), valid)
 
 

@@ -16,12 +16,17 @@ from dvfe.devices.replicas import ShardFunction
 from dvfe.physics import units
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
+from dvfe.storage.metrics import ENERGY_STEP
 from dvfe.storage.training_state import TrainingState
 from dvfe.training.estimators import electron_signal, proton_signal
 from dvfe.training.reconfiguration import natural_gradient, step_length
+from dvfe.training.regression import regressed
 from dvfe.training.scores import FlowScores, LeastSquares, WaveFunctionScores
 
 _WIDTH_ADAPTATION = 0.2
+# Over a learned base, a --flow_rate of 1 is this share of Newton's step. U leaves the flow little
+# to gain, and longer steps would cost more than that in noise.
+_NEWTON_SHARE = 0.006
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +53,10 @@ class Trainer:
         model, replicas = sampler.model, sampler.replicas
         self._system = system = model.system
         self._energy_unit = units.RYDBERG_PER_HARTREE * system.rs**2
-        self._rate_factor = model.wavefunction.parts.rate_factor(system.n, system.rs)
+        self._rate_factors = {
+            "wavefunction": model.wavefunction.parts.rate_factor(system.n, system.rs),
+            "flow": _NEWTON_SHARE / (system.kt * self._energy_unit) if model.base else 1.0,
+        }
         self._solvers = {
             "wavefunction": replicas.compile(
                 _solver(WaveFunctionScores(model, batch.electron_walkers))
@@ -94,11 +102,16 @@ class Trainer:
         walkers, valid, clip = state.walkers, measured.valid, self.optimizer.clip
         report = {"invalid_walkers": float(np.sum(~valid)), "skipped_updates": 0.0}
         if 2 * np.sum(valid) <= len(valid):
-            return state, report | {"skipped_updates": float(len(state.vectors))}
+            return state, report | {"skipped_updates": float(len(self._solvers))}
         classes = self.sampler.classes(walkers)[valid]
         real, imaginary = (measured.energies[part][valid] for part in ("total", "imaginary"))
-        signals = {"wavefunction": electron_signal(real, imaginary, classes, clip)}
         stretches = self.sampler.stretches(walkers)
+        units_of_own_rs = stretches[valid, None] ** 2
+        signals = {
+            "wavefunction": electron_signal(
+                real * units_of_own_rs, imaginary * units_of_own_rs, classes, clip
+            )
+        }
         samples = {"wavefunction": [walkers.protons, walkers.electrons, walkers.twists, stretches]}
         if measured.log_prob is not None:
             free_energy = real.mean(axis=1) + self._system.kt * measured.log_prob[valid]
@@ -107,12 +120,13 @@ class Trainer:
             state = dataclasses.replace(state, baselines=baselines)
         for name, signal in signals.items():
             rule = self.optimizer.rule(name, state.step, state.health.rollbacks)
-            if name == "wavefunction":
-                rule = rule._replace(rate=rule.rate * self._rate_factor)
+            rule = rule._replace(rate=rule.rate * self._rate_factors[name])
             state, details = self._descend(state, name, rule, samples[name], signal, valid)
             report["invalid_walkers"] = max(report["invalid_walkers"], details.pop("invalid"))
             report["skipped_updates"] += details.pop("skipped")
             report |= {f"{name}_{key}": value for key, value in details.items()}
+        if self.sampler.base_moves:
+            state, report[ENERGY_STEP] = regressed(self.sampler, state, real, valid, clip)
         return state, report
 
     def pretrain(
@@ -150,7 +164,11 @@ class Trainer:
         """Moves one network. `signal` is in hartree and has a row for each valid walker."""
         padded = np.zeros((len(valid), *signal.shape[1:]))
         padded[valid] = signal * self._energy_unit
-        shared = [state.vectors[name], rule.damping, rule.momentum * state.directions[name]]
+        density = self.sampler.model.protons
+        weights = (
+            density.weights(state.vectors) if density and name == "flow" else [state.vectors[name]]
+        )
+        shared = [*weights, rule.damping, rule.momentum * state.directions[name]]
         direction, counted = self._solvers[name](shared, [*samples, padded, valid])
         squared_norm = float(direction.squared_norm)
         details = {
@@ -169,8 +187,8 @@ class Trainer:
 
 def _solver(scores: Callable[..., LeastSquares]) -> ShardFunction:
     def solve(shared: Sequence[tf.Tensor], rows: Sequence[tf.Tensor]) -> Any:
-        vector, damping, previous = shared
-        system = scores(vector, *rows)
+        *weights, damping, previous = shared
+        system = scores(*weights, *rows)
         return natural_gradient(system, tf.cast(damping, tf.float64), previous), system.walkers
 
     return solve

@@ -19,7 +19,7 @@ from dvfe.io import figures
 from dvfe.physics import structure
 from dvfe.physics.thermodynamics import HEADLINE
 from dvfe.sampling.walkers import Walkers
-from dvfe.storage.metrics import DIAGNOSTICS, ENTROPY_GAP, WITH_ERRORS
+from dvfe.storage.metrics import DIAGNOSTICS, ENERGY_STEP, ENTROPY_GAP, MOLECULES, WITH_ERRORS
 
 _IMAGE_EVERY = 50
 _IMAGE_STEPS = 10
@@ -28,7 +28,8 @@ _RECORD_FRAME_BYTES = 16
 _TAGS = {
     **{name: f"2_energy_parts/{name}" for name in WITH_ERRORS},
     ENTROPY_GAP: f"4_optimizer/{ENTROPY_GAP}",
-    **{name: f"1_observables/{name}" for name in HEADLINE},
+    ENERGY_STEP: f"4_optimizer/{ENERGY_STEP}",
+    **{name: f"1_observables/{name}" for name in (*HEADLINE, MOLECULES)},
     **{
         name: f"{number}_{section}/{name}"
         for number, (section, names) in enumerate(DIAGNOSTICS.items(), start=3)

@@ -1,7 +1,7 @@
 import numpy as np
 import scipy.linalg
 
-from dvfe.electrons.bands import Bands
+from dvfe.electrons.orbitals.bands import Bands
 from dvfe.physics.plane_waves import lowest_plane_waves
 from dvfe.physics.system import System
 

@@ -4,8 +4,9 @@ import pytest
 import tensorflow as tf
 
 from dvfe.config.architecture import Architecture
-from dvfe.electrons import eigenstates, factored_geminal, long_range_term
 from dvfe.electrons.local_energy import kinetic_energy
+from dvfe.electrons.orbitals import eigenstates, factored_geminal
+from dvfe.electrons.terms import long_range
 from dvfe.electrons.wavefunction import Sites
 from dvfe.layers import determinant
 from dvfe.layers.weights import Weights
@@ -57,7 +58,7 @@ def plain_psi(network, weights, protons, electrons, twist):
         patch.setattr(
             eigenstates, "_lowest_states", lambda h, count, *_: tf.linalg.eigh(h)[1][..., :count]
         )
-        for module in (eigenstates, factored_geminal, long_range_term):
+        for module in (eigenstates, factored_geminal, long_range):
             patch.setattr(module, "cos_sin", plain_waves)
         around = network.surroundings(weights, sites(protons, twist))
         log_abs, phase = tf.unstack(network.log_psi(around, electrons))

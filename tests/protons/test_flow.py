@@ -138,8 +138,8 @@ def test_any_batch_size_lists_and_copies(model):
 def test_a_folded_flow_is_sampled_by_chains():
     """With det = Π_axes (1 + A cos(2πx/L)), each axis has the density |1 + A cos|."""
     model, vector = folded_pair(1.5)
-    draw = proton_draws(model, vector, Walkers.fresh(model.system, 8, 2, seed=0), "float32")
-    p = model.protons.distribution(vector, draw)
+    draw = proton_draws(model, [vector], Walkers.fresh(model.system, 8, 2, seed=0), "float32")
+    p = model.protons.distribution(vector, draw=draw)
     protons = p.sample((2, 1000), seed=(1, 2)).numpy()
     assert protons.shape == (2, 1000, 2, 3)
     np.testing.assert_array_equal(protons, p.sample((2, 1000), seed=(1, 2)))

@@ -6,9 +6,10 @@ import tensorflow as tf
 
 from dvfe.config.architecture import Architecture
 from dvfe.physics.system import System
+from dvfe.sampling.carrying import carry, reseated
 from dvfe.sampling.hydrogen import Hydrogen
 from dvfe.sampling.langevin import TARGET_ACCEPTANCE, langevin_chain
-from dvfe.sampling.sampler import Sampler, carry
+from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
 
 
@@ -50,6 +51,17 @@ def test_electrons_ride_on_their_protons():
     shifts = np.random.default_rng(1).uniform(-0.5, 0.5, (1, 4, 3))
     carried = carry(tf.constant(protons[:, None] + 0.01), tf.constant(protons), shifts, 10.0)
     np.testing.assert_allclose(carried[:, 0], protons + 0.01 + shifts, atol=1e-6)
+
+
+def test_stranded_electrons_are_reseated_and_the_rest_stay():
+    protons = np.array([[2, 2, 2], [3.4, 2, 2], [12, 12, 12], [12, 13.4, 12]])
+    neutral, both_up_on_one = protons[[0, 2, 1, 3]] + 0.3, protons[[0, 1, 2, 3]] + 0.3
+    electrons = np.stack([neutral, both_up_on_one])
+    kept, mended = reseated(electrons, protons, 20.0, np.random.default_rng(0))
+    np.testing.assert_array_equal(kept, neutral)
+    for spin in np.split(mended, 2):
+        assert sorted(np.linalg.norm(spin - protons[0], axis=1) < 5) == [False, True]
+    assert np.sum(np.any(mended != both_up_on_one, axis=1)) == 2
 
 
 def test_resizing_uses_every_old_walker_before_it_repeats_one():

@@ -1,27 +1,27 @@
+from pathlib import Path
+
 import numpy as np
 
-from dvfe.physics.cell import squared_distances
-from dvfe.physics.system import BOND_BOHR
-from dvfe.sampling.survey import SurveySampler, survey_states
-from tests.helpers import random_model
+from dvfe.sampling.phases import distances, molecular_fraction
+from dvfe.sampling.survey import survey_states
+from dvfe.storage.checkpoints import read_saved_model
 
 
-def test_the_survey_spans_the_densities_and_mixes_both_phases_where_they_meet():
-    rs, kt, bonding = survey_states(64)
+def test_the_survey_spans_the_densities_and_is_both_hot_and_cold_where_molecules_break():
+    rs, kt = survey_states(64)
     assert rs.min() < 1.02
     assert rs.max() > 3.9
-    assert kt.max() > 4 * kt.min()
-    between = bonding[(rs > 1.35) & (rs < 1.7)]
-    assert between.min() < 0.1
-    assert between.max() > 0.9
+    between = kt[(rs > 1.35) & (rs < 1.7)]
+    assert between.max() > 4 * between.min()
 
 
-def test_bonding_walkers_hold_molecules_at_their_own_density(one_replica):
-    model = random_model(n=8, ansatz="local", rs=1.5)
-    sampler = SurveySampler(model, one_replica)
-    walkers, (rs, kt, bonding) = sampler.fresh_walkers(64, 2, seed=0), survey_states(64)
-    squared = squared_distances(walkers.protons, walkers.protons, model.system.box).numpy()
-    nearest = np.sqrt(np.sort(squared)[..., 1]) * sampler.stretches(walkers)[:, None]
-    assert nearest.min() > 0.4
-    assert abs(np.median(nearest[(bonding == 1) & (rs > 2.2)]) - BOND_BOHR) < 0.15
-    assert np.median(nearest[(bonding == 0) & (rs > 1.2) & (kt < 0.02)]) > 1.6
+def test_the_shipped_survey_has_seen_atoms_and_molecules():
+    shipped = read_saved_model(Path("pretrained:hydrogen"))
+    rs, kt = survey_states(len(shipped.walkers.protons))
+    fractions = []
+    for protons, stretch in zip(shipped.walkers.protons, rs / shipped.system.rs, strict=True):
+        protons, box = protons * stretch, shipped.system.box * stretch
+        assert np.sort(distances(protons, protons, box))[:, 1].min() > 0.5
+        fractions.append(molecular_fraction(protons[None], box)[0])
+    assert np.mean(fractions, where=(rs > 1.8) & (kt < 0.013)) > 0.8
+    assert np.mean(fractions, where=rs < 1.3) < 0.25

@@ -45,6 +45,7 @@ def test_a_released_saved_model_gives_its_values(released):
 def test_a_released_run_resumes_with_its_own_networks(released):
     config = resolve({"workdir": str(released / "run"), "steps": 30})
     assert (config.architecture.ansatz, config.architecture.plane_waves) == ("bands", 19)
+    assert config.architecture.proton_base == "uniform"
     assert snapshot_to_resume(config, Console()).step == 20
 
 

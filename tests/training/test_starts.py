@@ -9,8 +9,8 @@ import tensorflow as tf
 import dvfe
 from dvfe.config.architecture import Architecture
 from dvfe.config.training import TRAIN_FLAGS, Start
-from dvfe.electrons.pair_correlation import PROTON_CUSPS
-from dvfe.electrons.rpa_start import rpa_weights
+from dvfe.electrons.terms.pair_correlation import PROTON_CUSPS
+from dvfe.electrons.terms.rpa_start import rpa_weights
 from dvfe.errors import InputError
 from dvfe.io.console import Console
 from dvfe.layers.pairs import Pairs, Particles
@@ -21,11 +21,11 @@ from dvfe.sampling.hydrogen import Hydrogen
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.checkpoints import read_saved_model
-from dvfe.training.first_weights import set_first_weights
+from dvfe.training.first_weights import Sources, set_first_weights
 from dvfe.training.pretraining import inherited_energy
-from dvfe.training.resumption import resolve, snapshot_to_start_from
+from dvfe.training.resumption import energy_to_start_from, resolve, snapshot_to_start_from
 
-BANDS = {"ansatz": "bands"}
+BANDS = {"ansatz": "bands", "proton_base": "uniform"}
 
 
 @pytest.mark.parametrize(("n", "rs"), [(16, 1.25), (54, 2.0)])
@@ -35,7 +35,7 @@ def test_the_longest_wave_of_the_start_is_that_of_the_rpa(n, rs):
         Hydrogen(system, Architecture.for_atoms(n, BANDS), fixed_protons=True),
         2 * np.pi / system.box,
     )
-    set_first_weights(model, Start(), None)
+    set_first_weights(model, Start(), Sources())
     axis = (np.arange(14) + 0.5) * system.box / 14
     x = np.reshape(np.meshgrid(axis, axis, axis), (3, 1, -1))
     pairs = Pairs(Particles(tf.zeros((3, 1, n), tf.float64)), Particles(tf.constant(x)), system.box)
@@ -49,7 +49,7 @@ def test_the_longest_wave_of_the_start_is_that_of_the_rpa(n, rs):
 
 def test_a_crystals_open_shell_starts_tilted_and_below_the_filled_ones():
     model = Hydrogen(System(n=16, twists=1), Architecture.for_atoms(16, BANDS), fixed_protons=True)
-    set_first_weights(model, Start(rpa_start="none"), None)
+    set_first_weights(model, Start(rpa_start="none"), Sources())
     occupations = model.wavefunction.orbitals.occupations
     filling = occupations(np.zeros((1, 3))).numpy()[0]
     np.testing.assert_allclose(filling[:7], 1, atol=1e-9)
@@ -82,9 +82,25 @@ def test_a_new_run_starts_from_the_shipped_wave_function_if_that_fits(flags, sta
     if start == "pretrained:hydrogen":
         source = snapshot_to_start_from(config, Console(quiet=True))
         model = Hydrogen(config.system, config.architecture, fixed_protons=True)
-        set_first_weights(model, config.start, source)
+        set_first_weights(model, config.start, Sources(source))
         expected = model.wavefunction.as_vector(source.weights["wavefunction"])
         np.testing.assert_array_equal(model.vectors()["wavefunction"], expected)
+
+
+def test_where_a_new_run_takes_its_energy_from(tmp_path):
+    def energy(source=None, **flags):
+        config = resolve({"workdir": str(tmp_path / "run"), **flags})
+        return energy_to_start_from(config, source, Console(quiet=True))
+
+    shipped = read_saved_model(Path("pretrained:hydrogen"))
+    assert energy(shipped) is shipped
+    assert energy(ansatz="bands").fingerprint() == shipped.fingerprint()
+    assert energy(shipped, energy_from="screened") is None
+    assert energy(shipped, proton_base="uniform") is None
+    with pytest.raises(InputError, match="has the uniform base, and so no U"):
+        energy(energy_from="pretrained:rs125")
+    with pytest.raises(InputError, match="the uniform base has no U"):
+        energy(energy_from="screened", proton_base="uniform")
 
 
 def test_the_shipped_wave_function_is_that_of_its_flag_file():
@@ -98,7 +114,7 @@ def test_the_shipped_wave_function_is_that_of_its_flag_file():
 
 
 def test_the_first_bond_block_favours_molecules_over_atoms():
-    form = Architecture(flow_bond_blocks=1, flow_pair_blocks=0, flow_depth=1)
+    form = Architecture(flow_bond_blocks=1, flow_depth=1, proton_base="uniform")
     model = Hydrogen(System(n=2, rs=8), form)
     model.protons.flow.bond_blocks[0].start_from_molecules(rs=4)
     protons = np.zeros((3, 2, 3))
@@ -111,7 +127,7 @@ def test_the_first_bond_block_favours_molecules_over_atoms():
 
 def test_a_flow_is_moved_to_another_state_by_the_change_in_the_model_energy(one_replica):
     source, system = System(n=4, rs=1.2, temperature=5000), System(n=4, rs=1.5, temperature=8000)
-    form = Architecture(flow_depth=1, flow_pair_blocks=0)
+    form = Architecture(flow_depth=1, proton_base="uniform")
     trained, model = Hydrogen(source, form), Hydrogen(system, form)
     vector = np.random.default_rng(0).normal(0, 0.05, len(model.protons.flow.vector()))
     walkers = Walkers.fresh(system, 64, 2, seed=0)
@@ -127,7 +143,7 @@ def test_a_flow_is_moved_to_another_state_by_the_change_in_the_model_energy(one_
 def test_a_warm_start_at_another_size_keeps_what_was_learned_beyond_the_rpa():
     source = read_saved_model(Path("pretrained:rs125"))
     model = Hydrogen(System(n=32), Architecture.for_atoms(32, BANDS))
-    set_first_weights(model, Start(), source)
+    set_first_weights(model, Start(), Sources(source))
     old = source.weights["wavefunction"]
     new = model.wavefunction.by_name(model.vectors()["wavefunction"])
     for (name, before), after in zip(

@@ -6,8 +6,8 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from dvfe.electrons.pair_correlation import kato_cusps
 from dvfe.electrons.parts import DENSITY_FEATURES, Factors, Nuclei
+from dvfe.electrons.terms.pair_correlation import kato_cusps
 from dvfe.layers import jets
 from dvfe.layers.neighbour_sums import NeighbourSums
 from dvfe.layers.pairs import Pairs, Particles

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import keras
 import tensorflow as tf
 
-from dvfe.electrons.factored_geminal import factored_log_det
+from dvfe.electrons.orbitals.factored_geminal import factored_log_det
 from dvfe.electrons.parts import DENSITY_FEATURES, Factors, Nuclei
 from dvfe.layers import jets
 from dvfe.layers.determinant import split_parts

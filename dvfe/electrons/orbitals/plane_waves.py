@@ -7,9 +7,9 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from dvfe.electrons.bands import Bands
-from dvfe.electrons.geminal import band_matrix, plane_wave_matrix
-from dvfe.electrons.occupations import Occupations
+from dvfe.electrons.orbitals.bands import Bands
+from dvfe.electrons.orbitals.geminal import band_matrix, plane_wave_matrix
+from dvfe.electrons.orbitals.occupations import Occupations
 from dvfe.electrons.parts import Factors, Nuclei
 from dvfe.layers.determinant import complex_log_det
 from dvfe.layers.jets import Field

@@ -4,7 +4,7 @@ from typing import Any
 
 import keras
 
-from dvfe.electrons.occupations import twist_features
+from dvfe.electrons.orbitals.occupations import twist_features
 from dvfe.electrons.parts import Factors, Nuclei
 from dvfe.layers import jets
 from dvfe.layers.backbone import FermiNet

@@ -1,0 +1,1 @@
+"""The orbitals of the geminal, and its determinant."""

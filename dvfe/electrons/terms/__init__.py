@@ -1,0 +1,1 @@
+"""The terms that add to the Jastrow factor and the backflow."""

@@ -1,0 +1,81 @@
+"""The base distribution q under the flow: uniform, or the Boltzmann distribution of U."""
+
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+import tensorflow_probability as tfp
+
+from dvfe.layers.weights import Network, Weights
+from dvfe.physics.system import System
+from dvfe.protons.bijector import over_batch
+from dvfe.protons.energy import ProtonEnergy
+
+LOG_Z, HEAD = "log_z", "head.kernel"
+
+
+@keras.saving.register_keras_serializable("dvfe")
+class BoltzmannBase(Network):
+    """The weights of q = exp(-U/k_B T)/(L^3N Z): those of U, and ln Z.
+
+    Z is the mean of exp(-U/k_B T) over the cell, so it belongs to one N, rs and T.
+    """
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__({}, **kwargs)
+        self.energy = ProtonEnergy(name="energy")
+        self.log_z = self.add_weight((), "zeros", name=LOG_Z)
+
+    def potential(self, vector: tf.Tensor, protons: tf.Tensor, rs: tf.Tensor) -> tf.Tensor:
+        """U in hartree, `[B]`, of protons `[B, N, 3]` in bohr and each one's rs, `[B]`."""
+        return self.energy.apply(Weights(self, vector), protons, rs)
+
+    def replaced(self, vector: np.ndarray, name: str, value: Any) -> np.ndarray:
+        """`vector` with another value for one variable."""
+        named = self.by_name(vector)
+        return self.as_vector(named | {name: np.broadcast_to(value, named[name].shape)})
+
+
+def uniform_distribution(system: System, dtype: tf.DType) -> Any:
+    circle = _UniformOnCircle(tf.zeros((system.n, 3), dtype), tf.constant(system.box, dtype))
+    return tfp.distributions.Independent(circle, 2)
+
+
+class Boltzmann(tfp.distributions.Distribution):
+    """q on the periodic cell, in bohr^(-3N). Only Markov chains can sample it."""
+
+    def __init__(
+        self, base: BoltzmannBase, vector: tf.Tensor, system: System, name: str = "boltzmann"
+    ) -> None:
+        self._base, self._vector, self._system = base, vector, system
+        super().__init__(
+            dtype=vector.dtype,
+            reparameterization_type=tfp.distributions.NOT_REPARAMETERIZED,
+            validate_args=False,
+            allow_nan_stats=True,
+            parameters=dict(base=base, vector=vector, system=system, name=name),
+            name=name,
+        )
+
+    @classmethod
+    def _parameter_properties(cls, dtype: Any, num_classes: Any = None) -> Any:
+        return {}
+
+    def _event_shape(self) -> tf.TensorShape:
+        return tf.TensorShape((self._system.n, 3))
+
+    def _log_prob(self, zeta: tf.Tensor) -> tf.Tensor:
+        base, system = self._base, self._system
+        energy = over_batch(
+            lambda x: base.potential(self._vector, x, tf.zeros_like(x[:, 0, 0]) + system.rs), zeta
+        )
+        log_z = Weights(base, self._vector)[base.log_z][0]
+        return -energy / system.kt - log_z - 3 * system.n * np.log(system.box)
+
+
+class _UniformOnCircle(tfp.distributions.Uniform):
+    """Uniform on [low, high), with every other point taken as its periodic image."""
+
+    def _log_prob(self, x: tf.Tensor) -> tf.Tensor:
+        return tf.zeros_like(x) - tf.math.log(self.high - self.low)

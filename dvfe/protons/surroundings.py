@@ -1,0 +1,75 @@
+"""What each proton sees of the others, as sums that keep their meaning at any N.
+
+Arrays of pairs are `[..., N, B, N]`: the neighbour, the sample and the proton. Lengths are in bohr.
+"""
+
+import math
+
+import numpy as np
+import tensorflow as tf
+
+from dvfe.physics.cell import minimum_image
+from dvfe.physics.plane_waves import fermi_radius, half_space_waves
+from dvfe.physics.system import box_length
+from dvfe.physics.waves import cos_sin
+
+SHELLS, WAVE_BANDS = 10, 5
+_REACH_IN_RS, _LONGEST_REACH_BOHR = 1.94, 6.5
+_FIRST_SHELL_BOHR, _SHELL_SPACING = 0.7, 0.23  # the second is in ln r
+_WAVE_CUTOFF_IN_KF = 2.4
+
+
+class Neighbours:
+    """The nearest images within 1.94 rs, which fits in a cell of 14 atoms or more.
+
+    Attributes:
+        distance: r, which is 1 on the diagonal.
+        direction: the three components of the unit vector.
+        envelope: falls smoothly from 1 to 0 at the reach, and is 0 on the diagonal.
+        shells: Gaussians in ln r times the envelope, `[SHELLS, N, B, N]`. They level off
+            towards r = 0, where no data would fix them.
+    """
+
+    def __init__(self, protons: tf.Tensor, rs: tf.Tensor) -> None:
+        """`protons` is `[B, N, 3]` and `rs` is `[B, 1]`."""
+        n, dtype = protons.shape[1], protons.dtype
+        box = box_length(n, rs)
+        reach = tf.minimum(tf.minimum(_REACH_IN_RS * rs, box / 2), _LONGEST_REACH_BOHR)
+        axes = tf.unstack(protons, axis=-1)
+        apart = [minimum_image(x - tf.transpose(x)[..., None], box) for x in axes]
+        diagonal = tf.eye(n, dtype=dtype)[:, None]
+        squared = tf.add_n([x * x for x in apart]) + diagonal
+        inverse = tf.math.rsqrt(squared)
+        self.distance, self.direction = squared * inverse, [x * inverse for x in apart]
+        self.envelope = tf.square(tf.nn.relu(1 - tf.square(squared / reach**2))) * (1 - diagonal)
+        floored = squared * squared + _FIRST_SHELL_BOHR**4
+        position = tf.math.log(floored / _FIRST_SHELL_BOHR**4) / (4 * _SHELL_SPACING)
+        centres = tf.constant(np.arange(SHELLS)[:, None, None, None], dtype)
+        self.shells = tf.exp(-0.8 * tf.square(position - centres)) * self.envelope
+
+
+def total(of_pairs: tf.Tensor) -> tf.Tensor:
+    """Sums `[..., N, B, N]` over the neighbours."""
+    return tf.reduce_sum(of_pairs, axis=-3)
+
+
+def quadrupoles(x: tf.Tensor, y: tf.Tensor, z: tf.Tensor) -> list[tf.Tensor]:
+    """The five harmonics of a unit vector whose products sum to P₂(cos θ)."""
+    root = math.sqrt(3)
+    return [root * x * y, root * y * z, root * z * x, root / 2 * (x * x - y * y), 1.5 * z * z - 0.5]
+
+
+def wave_sums(protons: tf.Tensor, rs: tf.Tensor) -> tf.Tensor:
+    """Σ_k w(k/k_F) |ρ_k|²/N under each of `WAVE_BANDS` smooth windows w, `[WAVE_BANDS, B]`.
+
+    These hold the pair interaction beyond the neighbours, with its Friedel oscillation.
+    """
+    n = protons.shape[1]
+    waves = half_space_waves(_WAVE_CUTOFF_IN_KF * fermi_radius(n))
+    lengths = np.linalg.norm(waves, axis=-1) / fermi_radius(n)
+    offsets = (np.maximum(lengths, 0.8) - np.linspace(0.8, 2.2, WAVE_BANDS)[:, None]) / 0.35
+    windows = np.exp(-(offsets**2)) * (1 - (lengths / _WAVE_CUTOFF_IN_KF) ** 16) ** 2
+    fractions = tf.reshape(protons / box_length(n, rs)[..., None], (-1, 3))
+    turns = tf.reshape(fractions @ tf.constant(waves.T, protons.dtype), (-1, n, len(waves)))
+    power = tf.add_n([tf.square(tf.reduce_sum(part, axis=1)) for part in cos_sin(turns)])
+    return tf.matmul(tf.constant(windows / n, protons.dtype), power, transpose_b=True)

@@ -1,0 +1,121 @@
+"""ln Z by annealed importance sampling, from the ideal gas to U and back.
+
+Along a ladder of λ from 0 to 1, a chain does the work w = Σ Δλ U/k_B T. Then ⟨exp(-w)⟩ = Z on the
+way there (Neal, 2001), and the same sum taken on the way back has ⟨exp(w)⟩ = 1/Z. The logarithms of
+those sample means err to opposite sides, so they bracket ln Z. Bennett's acceptance ratio joins
+them in one estimate.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import scipy.optimize
+import scipy.special
+
+from dvfe.errors import DvfeError
+from dvfe.physics.statistics import Estimate
+from dvfe.physics.system import System
+from dvfe.sampling.boltzmann import BoltzmannChains, States
+
+_ERROR_PER_ATOM = 0.005
+_LEAST_ATOMS = 16  # smaller cells are held to the same error of ln Z as this one
+_ROUGH_FACTOR = 4
+_SEGMENT = 20  # rungs between two looks for a signal
+_FIRST_SEGMENTS, _MOST_SEGMENTS = 3, 500
+_ATOMS_IN_ALL_CHAINS, _LEAST_CHAINS, _MOST_CHAINS = 512, 16, 32
+
+
+class Bracket(NamedTuple):
+    """ln Z from the way there, which is too low on average; from the way back; and from both."""
+
+    lower: Estimate
+    upper: Estimate
+    log_z: Estimate
+
+    @classmethod
+    def from_works(cls, there: np.ndarray, back: np.ndarray) -> Self:
+        """Both hold the sums Σ |Δλ| U/k_B T of equally many chains."""
+
+        def accepted(log_z: float) -> np.ndarray:
+            return scipy.special.log_expit([-there - log_z, back + log_z])
+
+        def imbalance(log_z: float) -> float:
+            return float(np.subtract(*scipy.special.logsumexp(accepted(log_z), axis=1)))
+
+        works = np.concatenate([there, back])
+        log_z = scipy.optimize.brentq(imbalance, -works.max() - 1, -works.min() + 1)
+        # Bennett's variance, which grows without limit as the two sets of works part.
+        overlap = np.sum(scipy.special.expit(works + log_z) * scipy.special.expit(-works - log_z))
+        error = math.sqrt(max(1 / (overlap + 1e-300) - 2 / len(there), 0))
+        upper = _log_mean_exp(back)
+        return cls(
+            _log_mean_exp(-there), Estimate(-upper.value, upper.error), Estimate(log_z, error)
+        )
+
+    def closes(self, error: float) -> bool:
+        """Whether ln Z is known to `error`, and the two ways agree as far as that implies."""
+        allowed = 3 * max(error, math.hypot(self.lower.error, self.upper.error))
+        return self.log_z.error <= error and abs(self.upper.value - self.lower.value) <= allowed
+
+
+def usual_error(n: int, rough: bool = False) -> float:
+    """The error of ln Z that an exported model may have or, if `rough`, a training log."""
+    return _ERROR_PER_ATOM * max(n, _LEAST_ATOMS) * (_ROUGH_FACTOR if rough else 1)
+
+
+def anneal(
+    chains: BoltzmannChains,
+    vector: np.ndarray,
+    system: System,
+    settled: np.ndarray,
+    width: float,
+    random: np.random.Generator,
+    error: float,
+    pause: Callable[[], Any],
+) -> Bracket:
+    """Lengthens the ladder until its brackets close on ln Z to within `error`.
+
+    Args:
+        settled: protons `[W, N, 3]` that follow exp(-U/k_B T), from which the way back starts.
+        pause: called every few seconds. It may raise, to stop the work.
+    """
+    n, replicas = system.n, chains.replicas.count
+    count = int(np.clip(_ATOMS_IN_ALL_CHAINS // n, _LEAST_CHAINS, _MOST_CHAINS))
+    count = replicas * math.ceil(count / replicas)
+    states = States(np.full(count, system.rs), np.full(count, system.kt))
+
+    def climb(protons: np.ndarray, marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        work = np.zeros(count)
+        for ends in itertools.pairwise(marks):
+            pause()
+            course = chains.run(vector, protons, states, width, _SEGMENT, random, ends)
+            protons, work = course.positions, work + course.work
+        return protons, work
+
+    segments = _FIRST_SEGMENTS
+    cold = settled[np.linspace(0, len(settled), count, endpoint=False).astype(int)]
+    while True:
+        marks = np.linspace(0, 1, segments + 1)
+        cold, _ = climb(cold, np.ones(2))
+        _, there = climb(random.uniform(0, system.box, cold.shape), marks)
+        bracket = Bracket.from_works(there, -climb(cold, marks[::-1])[1])
+        if bracket.closes(error):
+            return bracket
+        if segments == _MOST_SEGMENTS:
+            raise DvfeError(
+                f"the brackets on ln Z do not close: after {segments * _SEGMENT} rungs it is "
+                f"{bracket.lower} on the way from the ideal gas and {bracket.upper} on the way "
+                "back. The protons are stuck in one phase, as in a crystal or a glass, so f and s "
+                "are not known. Use a higher --temperature, or --proton_base=uniform."
+            )
+        growth = np.clip(1.4 * (min(bracket.log_z.error, 1e9) / error) ** 2, 2, 10)
+        segments = min(math.ceil(segments * growth), _MOST_SEGMENTS)
+
+
+def _log_mean_exp(x: np.ndarray) -> Estimate:
+    weights = np.exp(x - x.max())
+    error = np.std(weights, ddof=1) / np.mean(weights) / math.sqrt(len(x))
+    return Estimate(float(x.max() + np.log(np.mean(weights))), float(error))

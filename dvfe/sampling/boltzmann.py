@@ -1,0 +1,105 @@
+"""Chains in the Boltzmann distribution exp(-λU/k_B T) of the learned energy."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from dvfe.devices.replicas import Replicas
+from dvfe.errors import DvfeError
+from dvfe.layers.chunks import Chunked, chunk_size
+from dvfe.physics.system import box_length
+from dvfe.protons.surroundings import SHELLS
+from dvfe.sampling.hamiltonian import TARGET_ACCEPTANCE, Course, hamiltonian_chain
+
+LONGEST_TRAJECTORY = 8
+_SETTLING_MOVES = 20
+_HOTTEST = 0.02  # the λ below which steps stop growing
+
+Energy = Callable[[tf.Tensor, tf.Tensor, tf.Tensor], tf.Tensor]  # weights, protons, rs
+
+
+class States(NamedTuple):
+    """Each chain's rs in bohr and k_B T in hartree, `[W]`."""
+
+    rs: np.ndarray
+    kt: np.ndarray
+
+
+def chain_kernel(energy: Energy, n: int, dtype: tf.DType) -> Chunked:
+    """`([weights, ends, moves, steps], [protons, rs, kt, width, seeds])` to a float64 `Course`.
+
+    λ is the square of a number that runs evenly between the two `ends`. That spaces the rungs of
+    a ladder from the ideal gas about evenly in the fluctuations of λU.
+    """
+
+    def kernel(*arguments: tf.Tensor) -> Course:
+        *reals, seeds = arguments
+        vector, ends, moves, steps, protons, rs, kt, width = (tf.cast(x, dtype) for x in reals)
+
+        def schedule(move: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+            progress = tf.cast(move, dtype) / tf.maximum(moves, 1)
+            strength = tf.square(ends[0] + (ends[1] - ends[0]) * progress)
+            return strength, width * (_HOTTEST + (1 - _HOTTEST) * strength) ** -0.35
+
+        box = box_length(n, rs)
+        course = hamiltonian_chain(
+            lambda x: energy(vector, x, rs) / kt, protons, box, schedule, moves, steps, seeds[0]
+        )
+        return Course(*(tf.cast(x, tf.float64) for x in course))
+
+    return Chunked(kernel, chunk_size(3 * dtype.size * SHELLS * n**2))
+
+
+class BoltzmannChains:
+    """Moves protons `[W, N, 3]`, in bohr and each in its own cell, on all replicas.
+
+    A `width` is the length of a leapfrog step in bohr, `[W]` or one for all. Positions come back
+    unwrapped.
+    """
+
+    def __init__(self, energy: Energy, n: int, replicas: Replicas, dtype: tf.DType) -> None:
+        self.n, self.replicas = n, replicas
+        self._chains = replicas.map(chain_kernel(energy, n, dtype))
+
+    def run(
+        self,
+        vector: np.ndarray,
+        protons: np.ndarray,
+        states: States,
+        width: Any,
+        moves: int,
+        random: np.random.Generator,
+        ends: tuple[float, float] = (1.0, 1.0),
+    ) -> Course:
+        """Makes `moves` moves. Each trajectory has as many steps, up to `LONGEST_TRAJECTORY`."""
+        count = len(protons)
+        inside = protons % box_length(self.n, states.rs)[:, None, None]
+        shared = [vector, np.array(ends, float), moves, min(moves, LONGEST_TRAJECTORY)]
+        seeds = random.integers(2**30, size=(count, 2))
+        course = self._chains(shared, [inside, *states, np.full(count, width, float), seeds])
+        if not np.isfinite(course.potential).all():
+            raise DvfeError(
+                "the protons' energy U is not finite, so nothing can be sampled from it: go back "
+                "to an earlier checkpoint, or start a new run with another --energy_from."
+            )
+        return course._replace(positions=protons + (course.positions - inside))
+
+    def settle(
+        self,
+        vector: np.ndarray,
+        protons: np.ndarray,
+        states: States,
+        width: Any,
+        random: np.random.Generator,
+    ) -> tuple[Course, Any]:
+        """A stretch of moves that do not count, and the width that their acceptance asks for."""
+        course = self.run(vector, protons, states, width, _SETTLING_MOVES, random)
+        return course, width * math.exp(np.mean(course.acceptance) - TARGET_ACCEPTANCE)
+
+
+def starting_width(n: int, kt: Any) -> Any:
+    """About the thermal spread of a bond, and less in a large cell, whose errors add up."""
+    return (16 / max(n, 16)) ** 0.25 * np.minimum(np.sqrt(kt), 0.5)

@@ -1,0 +1,154 @@
+"""Moves in a Boltzmann distribution: trajectories, and leaps that make or break bonds."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import tensorflow as tf
+
+from dvfe.physics.cell import minimum_image
+
+TARGET_ACCEPTANCE = 0.75
+_LONGEST_KICK = 4.0  # in thermal velocities, so that protons that overlap can part
+_BOND_RANGE_BOHR = (1.15, 1.85)
+_BONDED_BOHR = 2.2
+
+Potential: TypeAlias = Callable[[tf.Tensor], tf.Tensor]  # `[B, N, 3]` to U/k_B T, `[B]`
+
+
+class Course(NamedTuple):
+    """The last positions `[B, N, 3]`, and then each chain's figures, `[B]`."""
+
+    positions: tf.Tensor
+    acceptance: tf.Tensor  # of its trajectories
+    squared_jump: tf.Tensor  # per particle and trajectory, in bohr²
+    leaps: tf.Tensor  # how many were accepted
+    work: tf.Tensor  # Σ Δλ·U/k_B T
+    potential: tf.Tensor  # U/k_B T at the end
+
+
+def hamiltonian_chain(
+    potential: Potential,
+    positions: tf.Tensor,
+    box: tf.Tensor,
+    schedule: Callable[[tf.Tensor], tuple[tf.Tensor, tf.Tensor]],
+    moves: tf.Tensor,
+    steps: tf.Tensor,
+    seed: tf.Tensor,
+) -> Course:
+    """`moves` times a trajectory of `steps` leapfrog steps and a leap, each with Metropolis's test.
+
+    Move m leaves exp(-λU/k_B T) invariant, where `schedule(m)` gives λ and the length of a step in
+    bohr, `[B]` or one for all. A point whose U is not finite is never entered.
+
+    Args:
+        box: each chain's side, `[B]`.
+        seed: two integers for TensorFlow's stateless generators.
+    """
+    dtype, (batch, n, _) = positions.dtype, positions.shape
+    moves, steps = tf.cast(moves, tf.int32), tf.cast(steps, tf.int32)
+
+    def evaluate(x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        with tf.GradientTape() as tape:
+            tape.watch(x)
+            value = potential(x)
+        slope = tape.gradient(value, x)
+        finite = tf.math.is_finite(value + _squared(slope))
+        slope = tf.where(finite[:, None, None], slope, tf.zeros_like(slope))
+        return tf.where(finite, value, tf.constant(np.inf, dtype)), slope
+
+    def kick(slope: tf.Tensor) -> tf.Tensor:
+        size = tf.reduce_sum(slope * slope, axis=-1, keepdims=True)
+        return slope * tf.math.rsqrt(tf.maximum(size / _LONGEST_KICK**2, 1))
+
+    # Odd turns are trajectories. A leap is a trajectory of one step of no length from where it
+    # lands, and turn 0 is that from the start, so that U is traced and compiled only once.
+    def turn(index: tf.Tensor, slope: tf.Tensor, course: Course) -> Any:
+        keys = [seed + tf.cast(tf.stack([0, 4 * index + i]), seed.dtype) for i in range(4)]
+        move, x = (index + 1) // 2, course.positions
+        flies = tf.cast(index % 2, dtype)
+        leaps = (1 - flies) * tf.cast(index > 0, dtype)
+        strength, width = schedule(move)
+        change = flies * (strength - schedule(move - 1)[0])
+        work = course.work + tf.math.multiply_no_nan(course.potential, change)
+        jitter, chance = tf.unstack(tf.random.stateless_uniform((2, batch), keys[0], dtype=dtype))
+        # Steps of varied length avoid resonance with a bond, and free a chain that is stuck.
+        length = (flies * width * (0.4 + 0.8 * tf.sqrt(jitter)))[:, None, None]
+        velocity = tf.random.stateless_normal(x.shape, keys[1], dtype=dtype)
+        leap, odds = _leap(x, box, keys[2:])
+
+        def leapfrog(step: tf.Tensor, y: tf.Tensor, v: tf.Tensor, _: Any, g: tf.Tensor) -> Any:
+            v -= kick(length * strength * g) / 2
+            y += length * v
+            value, g = evaluate(y)
+            return step + 1, y, v - kick(length * strength * g) / 2, value, g
+
+        count = tf.where(index % 2 == 1, steps, 1)
+        start = (0, x + leaps * leap, velocity, course.potential, slope)
+        _, y, v, value, new_slope = tf.while_loop(lambda k, *_: k < count, leapfrog, start)
+        gain = strength * (course.potential - value) + (_squared(velocity) - _squared(v)) / 2
+        accept = (tf.math.log(chance) < gain + leaps * odds) | (index == 0)
+        counted = tf.cast(accept, dtype)
+        moved = Course(
+            tf.where(accept[:, None, None], y, x),
+            course.acceptance + flies * counted,
+            course.squared_jump + flies * counted * _squared(y - x) / n,
+            course.leaps + leaps * counted,
+            work,
+            tf.where(accept, value, course.potential),
+        )
+        return index + 1, tf.where(accept[:, None, None], new_slope, slope), moved
+
+    start = (
+        0,
+        tf.zeros_like(positions),
+        Course(positions, *tf.unstack(tf.zeros((5, batch), dtype))),
+    )
+    *_, course = tf.while_loop(lambda index, *_: index <= 2 * moves, turn, start)
+    count = tf.cast(tf.maximum(moves, 1), dtype)
+    return course._replace(
+        acceptance=course.acceptance / count, squared_jump=course.squared_jump / count
+    )
+
+
+def _leap(x: tf.Tensor, box: tf.Tensor, keys: list[tf.Tensor]) -> tuple[tf.Tensor, tf.Tensor]:
+    """The shift `[B, N, 3]` of one proton, and ln of the reverse proposal over this one, `[B]`.
+
+    The proton lands anywhere or, as often, at a bond's length from another, which is most likely
+    one without a partner. Neither depends on where it was.
+    """
+    dtype, (batch, n, _), side = x.dtype, x.shape, box[:, None]
+    draws = tf.random.stateless_uniform((batch, 7), keys[0], dtype=dtype)
+    anywhere, (which, whose, kind, depth) = draws[:, :3] * side, tf.split(draws[:, 3:], 4, axis=1)
+    mover = tf.one_hot(tf.cast(which[:, 0] * n, tf.int32), n, dtype=dtype)
+    squared = tf.add_n(
+        [
+            tf.square(minimum_image(a[:, None] - a[..., None], side[..., None]))
+            for a in tf.unstack(x, axis=-1)
+        ]
+    )
+    close = tf.cast(squared < _BONDED_BOHR**2, dtype) * (1 - mover[:, None])
+    lonely = tf.cast(tf.reduce_sum(close, axis=-1) < 1.5, dtype)
+    shares = (lonely + 0.1 / n) * (1 - mover)
+    shares /= tf.reduce_sum(shares, axis=-1, keepdims=True)
+    passed = tf.reduce_sum(tf.cast(tf.cumsum(shares, axis=-1) <= whose, tf.int32), axis=-1)
+    host = tf.one_hot(tf.minimum(passed, n - 1), n, dtype=dtype)
+    inner, outer = (r * tf.minimum(side / 2 / _BOND_RANGE_BOHR[1], 1) for r in _BOND_RANGE_BOHR)
+    axis = tf.math.l2_normalize(tf.random.stateless_normal((batch, 3), keys[1], dtype=dtype), -1)
+    bond = axis * (inner**3 + depth * (outer**3 - inner**3)) ** (1 / 3)
+    old, beside = (tf.reduce_sum(chosen[..., None] * x, axis=1) for chosen in (mover, host))
+    new = tf.where(kind < 0.5, anywhere, beside + bond)
+
+    def log_proposal(point: tf.Tensor) -> tf.Tensor:
+        r = tf.norm(minimum_image(x - point[:, None], side[..., None]), axis=-1)
+        shell = tf.cast((r > inner) & (r < outer), dtype) / (
+            4 / 3 * math.pi * (outer**3 - inner**3)
+        )
+        return tf.math.log(box**-3 + tf.reduce_sum(shares * shell, axis=-1))
+
+    return mover[..., None] * (new - old)[:, None], log_proposal(old) - log_proposal(new)
+
+
+def _squared(x: tf.Tensor) -> tf.Tensor:
+    return tf.reduce_sum(x * x, axis=(1, 2))

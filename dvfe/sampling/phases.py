@@ -1,0 +1,62 @@
+"""Atoms and molecules: protons of either phase to start from, and a measure of which it is."""
+
+import itertools
+import math
+
+import numpy as np
+
+from dvfe.physics.system import BOND_BOHR
+
+_LONGEST_BOND_BOHR = 2.2
+_ISOLATION = 1.3
+
+
+def phase_starts(
+    n: int, box: np.ndarray, molecular: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
+    """Protons `[W, N, 3]` in cubes of sides `box` `[W]`: lone, or bonded where `molecular` `[W]`.
+
+    The atoms or molecules take random sites of a cubic grid, so that none overlap.
+    """
+
+    def sites(count: int, side: float) -> tuple[np.ndarray, float]:
+        per_axis = math.ceil(count ** (1 / 3) - 1e-9)
+        grid = np.array(list(itertools.product(range(per_axis), repeat=3)), float)
+        chosen = random.permutation(grid)[:count] + random.normal(0, 0.03, (count, 3))
+        return chosen * side / per_axis, side / per_axis
+
+    def start(side: float, bonded: bool) -> np.ndarray:
+        if not bonded:
+            return sites(n, side)[0] % side
+        centres, spacing = sites(n // 2, side)
+        axes = random.standard_normal(centres.shape)
+        axes *= min(BOND_BOHR, 0.6 * spacing) / 2 / np.linalg.norm(axes, axis=-1, keepdims=True)
+        return np.concatenate([centres + axes, centres - axes]) % side
+
+    return np.array(list(map(start, box, molecular)))
+
+
+def starts_molecular(count: int) -> np.ndarray:
+    """Which of `count` chains start from molecules: the second half, which has the same twists."""
+    return np.arange(count) >= count // 2
+
+
+def molecular_fraction(protons: np.ndarray, box: float) -> np.ndarray:
+    """The share `[W]` of protons `[W, N, 3]` that are in a molecule.
+
+    That is a pair within 2.2 bohr, with no third proton within 1.3 times that distance of either.
+    Chance meetings count too, so an atomic liquid gives about 0.1.
+    """
+    n, fractions = protons.shape[1], []
+    for positions in protons:
+        r = distances(positions, positions, box) + np.diag(np.full(n, np.inf))
+        partner, (nearest, second) = np.argmin(r, axis=1), np.sort(r, axis=1)[:, :2].T
+        alone = (nearest < _LONGEST_BOND_BOHR) & (second > _ISOLATION * nearest)
+        fractions.append(np.mean(alone & alone[partner] & (partner[partner] == np.arange(n))))
+    return np.array(fractions)
+
+
+def distances(first: np.ndarray, second: np.ndarray, box: float) -> np.ndarray:
+    """Those of the nearest images, `[M, N]`, between `[M, 3]` and `[N, 3]`."""
+    apart = first[:, None] - second
+    return np.linalg.norm(apart - box * np.round(apart / box), axis=-1)

@@ -1,0 +1,94 @@
+"""Fits the head of U to every energy that a run has sampled.
+
+Local energies are too noisy for a gradient step to learn much from one batch. But the head is
+linear, so one matrix of sums holds all that the samples so far can tell. Each row is
+
+    (the walker's class, its features φ, y = Ē_L - U_start)/σ,
+
+less its mean over the step, which drifts as ψ learns. Step t counts in proportion to t, since ψ
+was worse before. The change of the head is then the mean of its posterior. Its prior is Gaussian,
+and as wide as the samples ask for: narrow about a trained U, and wide about an untrained one.
+"""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import numpy as np
+import scipy.special
+
+from dvfe.protons.base import HEAD, LOG_Z
+from dvfe.sampling.sampler import Sampler
+from dvfe.storage.training_state import TrainingState
+from dvfe.training.estimators import clipped
+
+Sums: TypeAlias = Mapping[str, np.ndarray]  # `products` of the rows, and the head's `start`
+
+_PRIOR_WIDTHS = 1.5 ** np.arange(12)  # in the units of the head's coefficients
+_LARGEST_CHANGE = 0.5  # the spread over the walkers of a step of U, in k_B T
+
+
+def regressed(
+    sampler: Sampler, state: TrainingState, energies: np.ndarray, valid: np.ndarray, clip: float
+) -> tuple[TrainingState, float]:
+    """Moves U's head towards its fit, with the valid walkers' `energies` `[W, B]` added.
+
+    Also returns the spread of that step in k_B T. ln Z follows by free energy perturbation, which
+    is good enough for the log.
+    """
+    base, moves, kt = sampler.model.base, sampler.base_moves, sampler.model.system.kt
+    assert base is not None
+    assert moves is not None
+    named = base.by_name(state.vectors["base"])
+    head, labels = named[HEAD][:, 0], sampler.classes(state.walkers)
+    headless, features = (x[valid] for x in moves.energy_terms(state.vectors, state.walkers))
+    sums = state.regression or {"start": head, "products": np.zeros(0)}
+    classes = np.eye(labels.max() + 1)[labels[valid]]
+    misses = clipped(energies - (headless + features @ head)[:, None], labels[valid], clip)
+    noise = np.mean(np.var(misses, axis=1, ddof=1)) / misses.shape[1]
+    misses = misses.mean(axis=1) + features @ (head - sums["start"])
+    sums = with_step(sums, state.step, classes, features, misses, noise)
+    if not np.isfinite(sums["products"]).all():
+        return state, math.nan
+    step = fitted_head(sums) - head
+    if sampler.model.protons:
+        step *= _LARGEST_CHANGE / max(np.std(features @ step) / kt, _LARGEST_CHANGE)
+        change = scipy.special.logsumexp(features @ step / -kt, b=1 / len(features))
+        named[LOG_Z] = named[LOG_Z] + change
+    vectors = {**state.vectors, "base": base.as_vector(named | {HEAD: head + step})}
+    spread = float(np.std(features @ step) / kt)
+    return dataclasses.replace(state, vectors=vectors, regression=sums), spread
+
+
+def with_step(
+    sums: Sums,
+    step: int,
+    classes: np.ndarray,
+    features: np.ndarray,
+    misses: np.ndarray,
+    noise: float,
+) -> Sums:
+    """Adds rows: `classes` one-hot `[W, C]`, `features` `[W, K]` and `misses` `[W]`.
+
+    `noise` is the variance of a miss, in hartree².
+    """
+    rows = np.column_stack([classes, features, misses])
+    rows -= rows.mean(axis=0)
+    products = rows.T @ rows / noise
+    if sums["products"].shape == products.shape:  # a survey's classes follow its walkers
+        products += sums["products"] * step / (step + 1)
+    return {**sums, "products": products}
+
+
+def fitted_head(sums: Sums) -> np.ndarray:
+    """The posterior mean, `[K]`, with a free constant for each class."""
+    products, first = sums["products"], -len(sums["start"]) - 1
+    offsets = np.linalg.pinv(products[:first, :first], 1e-10, hermitian=True)
+    free = products[first:, first:] - products[first:, :first] @ offsets @ products[:first, first:]
+    precisions, axes = np.linalg.eigh(free[:-1, :-1])
+    pulls, variances = axes.T @ free[:-1, -1], _PRIOR_WIDTHS[:, None] ** 2
+    totals = np.maximum(precisions, 0) + 1 / variances
+    evidence = np.sum(pulls**2 / totals - np.log(totals * variances), axis=1) / 2
+    odds = np.exp(evidence - evidence.max()) / variances[:, 0]
+    return sums["start"] + axes @ np.average(pulls / totals, axis=0, weights=odds)

@@ -1,0 +1,1 @@
+"""Teaches the protons' energy U its shape, from density functional forces."""

@@ -1,0 +1,65 @@
+"""The U that is being taught: what it learns, the frames that it visits, and its run."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import tensorflow as tf
+
+from dvfe.config.hardware import Hardware
+from dvfe.config.training import SURVEY, Config
+from dvfe.devices.cluster import connect
+from dvfe.io import folders
+from dvfe.physics.system import box_length
+from dvfe.sampling.boltzmann import BoltzmannChains, starting_width
+from dvfe.sampling.hydrogen import Hydrogen
+from dvfe.sampling.phases import phase_starts
+from dvfe.sampling.survey import survey_states
+from dvfe.sampling.walkers import Walkers
+from dvfe.storage.checkpoints import Checkpoints
+from dvfe.storage.live_model import take_snapshot
+from dvfe.storage.training_state import TrainingState
+from tools.teacher.fit import Fit
+from tools.teacher.frames import Frames, packed_at_random
+
+_SETTLING = 6
+_LARGE_CELL, _ITS_RS = 20, ((0, 1), (1, 2))  # dilute large cells cost the teacher too much
+
+
+class Pupil:
+    def __init__(self) -> None:
+        self._replicas, config = connect(Hardware(devices=1)), Config.from_flags({})
+        self._model = Hydrogen(config.system, config.architecture, fixed_protons=True)
+        assert self._model.base is not None
+        self._base, self._vectors = self._model.base, self._model.vectors()
+        self._has_learned = False
+
+    def learn(self, rounds: Sequence[Frames], steps: int) -> str:
+        """Fits U afresh, and returns a report of its errors."""
+        base, fit = self._base, Fit(self._base.energy)
+        taught = base.energy.by_name(fit.train(rounds, steps))
+        self._vectors["base"] = base.as_vector(base.by_name(self._vectors["base"]) | taught)
+        self._has_learned = True
+        return fit.report(rounds)
+
+    def frames(self, n: int, count: int, seed: int) -> Frames:
+        """Frames at the survey's states, from U or, before it has learned, packed at random."""
+        random = np.random.default_rng(seed)
+        states = survey_states(count, _ITS_RS) if n > _LARGE_CELL else survey_states(count)
+        if not self._has_learned:
+            packed = [packed_at_random(n, rs, random) for rs in states.rs]
+            return Frames.unlabelled(states.rs, np.array(packed))
+        chains = BoltzmannChains(self._base.potential, n, self._replicas, tf.float32)
+        box, width = box_length(n, states.rs), starting_width(n, states.kt)
+        protons = phase_starts(n, box, states.rs > 1.5, random)
+        for _ in range(_SETTLING):
+            course, width = chains.settle(self._vectors["base"], protons, states, width, random)
+            protons = course.positions
+        return Frames.unlabelled(states.rs, protons % box[:, None, None])
+
+    def write_run(self, workdir: Path) -> None:
+        """A survey at step 0, whose ψ is untrained."""
+        walkers = Walkers.fresh(self._model.system, 64, 2, seed=0)
+        snapshot = take_snapshot(self._model, TrainingState.start(self._vectors, walkers), SURVEY)
+        with folders.claimed(workdir, "run"):
+            Checkpoints(workdir, print).save(snapshot, keep=2)
