@@ -1,4 +1,5 @@
 import os
+import tempfile
 
 import pytest
 
@@ -8,6 +9,9 @@ from dvfe.devices.startup import load_tensorflow
 for variable in ("TF_CONFIG", "SLURM_STEP_NUM_TASKS", "TF_CPP_MIN_LOG_LEVEL"):
     os.environ.pop(variable, None)
 os.environ["CUDA_VISIBLE_DEVICES"] = ""
+# The commands that the tests start share their kernels, and leave none in the user's cache.
+_KERNELS = tempfile.TemporaryDirectory(prefix="dvfe-test-kernels-")
+os.environ.setdefault("DVFE_CACHE", _KERNELS.name)
 load_tensorflow()
 
 from dvfe.config.hardware import Hardware  # noqa: E402

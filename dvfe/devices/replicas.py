@@ -13,6 +13,8 @@ import numpy as np
 import tensorflow as tf
 
 from dvfe.devices.collectives import all_rows, all_sum, own_shard, rows_to_columns
+from dvfe.devices.kernel_cache import keep_new_kernels
+from dvfe.devices.stable_names import with_stable_names
 from dvfe.errors import DvfeError
 
 ShardFunction: TypeAlias = Callable[[Sequence[Any], Sequence[Any]], Any]
@@ -56,10 +58,18 @@ class Replicas:
             results = self._strategy.run(on_replica, (shared, rows))
             return self._strategy.experimental_local_results(results)
 
+        traced: dict[Any, Callable[..., Any]] = {}
+
         def call(shared: Sequence[Any], rows: Sequence[Any]) -> Any:
             tensors = [[tf.constant(np.asarray(x)) for x in group] for group in (shared, rows)]
+            key = tuple(tuple((x.dtype, *x.shape) for x in group) for group in tensors)
             with self._guard():
-                return tf.nest.map_structure(lambda x: x.numpy(), everywhere(*tensors)[0])
+                if is_new := key not in traced:
+                    traced[key] = with_stable_names(everywhere.get_concrete_function(*tensors))
+                results = tf.nest.map_structure(lambda x: x.numpy(), traced[key](*tensors)[0])
+            if is_new:
+                keep_new_kernels()
+            return results
 
         return call
 

@@ -11,13 +11,15 @@ from dvfe.physics.statistics import Estimate, stratified_mean
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import validity_warnings
 from dvfe.sampling.phases import starts_molecular
+from dvfe.sampling.survey import KELVIN_RANGE, RS_RANGE
 from dvfe.storage.chain_record import ChainRecord
 from dvfe.storage.metrics import MOLECULES
 
 _SIGMAS = 4
 _PRESSURE_SIGMAS = 3
 _LEAST_TRAVEL_RS2 = 0.3
-_CHECKED_RS, _CHECKED_KELVIN, _CHECKED_ATOMS = (1.15, 1.35), (4500, 7500), 16
+_CHECKED_ATOMS = 16
+_RANGES = {"uniform": ((1.15, 1.35), (4500, 7500)), "learned": (RS_RANGE, KELVIN_RANGE)}
 _LEAST_SIGN = 0.9
 
 
@@ -63,26 +65,27 @@ def sampling_warnings(
     return warnings
 
 
-def range_warnings(system: System, protons_move: bool) -> list[str]:
-    """Says where the model or a correction has not been checked."""
-    warnings = validity_warnings(system) if protons_move else []
+def range_warnings(system: System, base: str | None) -> list[str]:
+    """Says where the model or a correction has not been checked. Fixed protons have no `base`."""
+    warnings = validity_warnings(system) if base else []
     if system.n < _CHECKED_ATOMS or system.twists < 2:
         warnings.append(
             f"the size correction has been checked for {_CHECKED_ATOMS} atoms or more with a mesh "
             "of twists. This cell is outside that, so its bulk values are rough."
         )
-    states = ((system.rs, _CHECKED_RS), (system.temperature, _CHECKED_KELVIN))
-    if protons_move and not all(low <= x <= high for x, (low, high) in states):
+    if base is None:
+        return warnings
+    rs, kelvin = _RANGES[base]
+    if not (rs[0] <= system.rs <= rs[1] and kelvin[0] <= system.temperature <= kelvin[1]):
         pairing = (
-            " Protons pair here, which the flow learns poorly: at 0.7 g/cm³ and 3000 K the "
-            "pressure is 37% low, far beyond its stated errors."
+            " Protons pair here, which a flow alone learns poorly, so the pressure can be a third "
+            "too low: start a new run with --proton_base=learned."
         )
         warnings.append(
-            "the model and its corrections have been checked only for the atomic liquid, at "
-            "rs = {:g} to {:g} and {:g} to {:g} K. This state is outside that range.".format(
-                *_CHECKED_RS, *_CHECKED_KELVIN
-            )
-            + pairing * (system.rs > _CHECKED_RS[1])
+            f"the {base} base is made for rs = {rs[0]:g} to {rs[1]:g} and {kelvin[0]:g} to "
+            f"{kelvin[1]:g} K. This state is outside that range."
+            + pairing
+            * (base == "uniform" and system.rs > rs[1])
         )
     return warnings
 

@@ -77,6 +77,7 @@ def summarize(system: System, plan: Sampling, record: ChainRecord, history: Hist
         **{name: float(np.mean(means)) for name, means in record.moves.items()},
     }
     warnings = sampling_warnings(system, plan, record, results)
+    base = "learned" if record.bracket else "uniform"
     return Evaluation(
         system,
         results,
@@ -84,7 +85,7 @@ def summarize(system: System, plan: Sampling, record: ChainRecord, history: Hist
         record.frames if protons_move else record.frames[-1:],
         walkers.electrons[-1, 0],
         sampling,
-        (*warnings, *range_warnings(system, protons_move)),
+        (*warnings, *range_warnings(system, base if protons_move else None)),
         {name: _sum([line[name] for line in lines]) for name in names},
         corrections,
         systematics,

@@ -66,9 +66,14 @@ def test_noise_and_a_lack_of_convergence_are_told_apart(gap):
 
 
 def test_a_state_that_has_not_been_checked_says_so():
-    assert range_warnings(System(), True) == []
-    (warning,) = range_warnings(System(rs=1.5675, temperature=3000), True)
+    pairing = System(rs=1.5675, temperature=3000)
+    assert range_warnings(System(), "uniform") == range_warnings(pairing, "learned") == []
+    (warning,) = range_warnings(pairing, "uniform")
     assert "outside that range" in warning
+    assert "--proton_base=learned" in warning
+    (warning,) = range_warnings(System(rs=6, temperature=2000), "learned")[-1:]
+    assert warning.endswith("outside that range.")
+    assert range_warnings(System(rs=6), None) == []
 
 
 def test_a_budget_prints_both_errors():

@@ -1,0 +1,130 @@
+"""Keeps XLA's compiled CPU kernels from one launch to the next.
+
+XLA names each file by the computation that it holds, but trusts what it reads and fails if it
+cannot write. So it works in a scratch folder, which starts with links to the stored kernels whose
+checksums are right. What it adds there is stored afterwards, as far as that can be done.
+"""
+
+import atexit
+import contextlib
+import hashlib
+import importlib.metadata
+import os
+import platform
+import re
+import resource
+import shutil
+import tempfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+VARIABLE = "DVFE_CACHE"
+_MOST_BYTES = 2**29
+_XLA_FLAGS = "TF_XLA_FLAGS"
+_STORED = re.compile(r"([0-9a-f]{16})-([0-9a-f]{8})-(xla_compile_cache__\w+\.pb)")
+_CPU_LINES = ("model name", "flags", "Features", "CPU part")
+
+
+class KernelCache:
+    """The `store` may be shared by any processes and hosts. `scratch` is this process's own."""
+
+    def __init__(self, store: Path, scratch: Path) -> None:
+        self._store, self._scratch, self._host = store, scratch, _host_key()
+
+    def offer(self) -> None:
+        """Links this host's sound kernels, and deletes the damaged ones."""
+        for path, (host, checksum, name) in self._entries():
+            with contextlib.suppress(OSError):
+                if host == self._host and checksum == _checksum(path.read_bytes()):
+                    (self._scratch / name).symlink_to(path)
+                elif host == self._host:
+                    path.unlink()
+
+    def keep(self) -> None:
+        """Stores the new kernels, and drops the oldest beyond the limit."""
+        with contextlib.suppress(OSError):
+            new = [path for path in self._scratch.glob("*.pb") if not path.is_symlink()]
+            for path in new:
+                data = path.read_bytes()
+                stored = self._store / f"{self._host}-{_checksum(data)}-{path.name}"
+                stored.write_bytes(data)  # a reader that comes too soon sees a wrong checksum
+                path.unlink()
+                path.symlink_to(stored)
+            if new:
+                self._trim()
+
+    def _trim(self) -> None:
+        total, files = 0, [(path.stat(), path) for path, _ in self._entries()]
+        for status, path in sorted(files, key=lambda file: -file[0].st_mtime):
+            if (total := total + status.st_size) > _MOST_BYTES:
+                path.unlink(missing_ok=True)
+
+    def _entries(self) -> list[tuple[Path, tuple[str, ...]]]:
+        matches = ((path, _STORED.fullmatch(path.name)) for path in self._store.iterdir())
+        return [(path, match.groups()) for path, match in matches if match]
+
+
+_in_use: list[KernelCache] = []
+
+
+@contextlib.contextmanager
+def offered_to_xla() -> Iterator[None]:
+    """XLA must read its flags inside this context, which child processes then do not inherit."""
+    own = os.environ.get(_XLA_FLAGS, "")
+    if _in_use or "persistent_cache" in own or (scratch := _open()) is None:
+        yield
+        return
+    os.environ[_XLA_FLAGS] = (
+        f'{own} --tf_xla_persistent_cache_directory="{scratch}" '
+        "--tf_xla_persistent_cache_device_types=CPU"
+    )
+    try:
+        yield
+    finally:
+        del os.environ[_XLA_FLAGS]
+        os.environ.update({_XLA_FLAGS: own} if own else {})
+
+
+def keep_new_kernels() -> None:
+    for cache in _in_use:
+        cache.keep()
+
+
+def _open() -> Path | None:
+    """The scratch folder; None if there is to be no cache, or no safe place for one."""
+    default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "dvfe")
+    if not (name := os.environ.get(VARIABLE, default)):
+        return None
+    try:
+        store = Path(name).expanduser().resolve()
+        store.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = store.stat()
+        private = status.st_uid == os.getuid() and not status.st_mode & 0o022  # it holds code
+        unlimited = resource.getrlimit(resource.RLIMIT_FSIZE)[0] == resource.RLIM_INFINITY
+        if not (private and unlimited) or shutil.disk_usage(tempfile.gettempdir()).free < 2**30:
+            return None
+        scratch = Path(tempfile.mkdtemp(prefix="dvfe-kernels-"))
+        atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+        cache = KernelCache(store, scratch)
+        cache.offer()
+    except (OSError, RuntimeError):
+        return None
+    _in_use.append(cache)
+    atexit.register(cache.keep)
+    return scratch
+
+
+def _host_key() -> str:
+    """Stands for all that machine code depends on besides its computation."""
+    cpu, versions = Path("/proc/cpuinfo"), importlib.metadata.distributions
+    lines = cpu.read_text().splitlines() if cpu.exists() else [platform.node()]
+    facts = {line for line in lines if line.startswith(_CPU_LINES)} or set(lines)
+    builds = ("tensorflow", "tensorflow-cpu", "tf-nightly")
+    facts |= {f"{name} {x.version}" for name in builds for x in versions(name=name)}
+    facts |= {f"{name}={os.environ.get(name, '')}" for name in ("XLA_FLAGS", _XLA_FLAGS)}
+    return hashlib.sha256(repr([platform.machine(), *sorted(facts)]).encode()).hexdigest()[:16]
+
+
+def _checksum(data: bytes) -> str:
+    return f"{zlib.crc32(data):08x}"

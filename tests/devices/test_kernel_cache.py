@@ -1,0 +1,96 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import tensorflow as tf
+
+from dvfe.devices import kernel_cache
+from dvfe.devices.kernel_cache import KernelCache
+from dvfe.devices.stable_names import with_stable_names
+from tests.helpers import ROOT
+
+NAME = "xla_compile_cache__1__2__XLA_CPU_JIT.pb"
+LAUNCH = """
+import os, sys
+from dvfe.devices.startup import load_tensorflow
+load_tensorflow()
+import tensorflow as tf
+from dvfe.config.hardware import Hardware
+from dvfe.devices.cluster import connect
+from dvfe.layers.chunks import xla
+replicas, (detours, factor) = connect(Hardware(devices=1)), map(int, sys.argv[1:])
+for _ in range(detours):
+    tf.function(lambda x: x + 1)(tf.zeros(1))
+grow = xla(lambda x: tf.while_loop(lambda y: y < 100, lambda y: [y * factor], [x])[0])
+print(replicas.compile(lambda shared, _: grow(shared[0]))([1.0], []), "TF_XLA_FLAGS" in os.environ)
+"""
+
+
+def launch(store, detours=0, factor=3):
+    env = {**os.environ, "PYTHONPATH": str(ROOT), "DVFE_CACHE": str(store)}
+    command = [sys.executable, "-c", LAUNCH, str(detours), str(factor)]
+    return subprocess.run(command, env=env, capture_output=True, text=True, check=True).stdout
+
+
+def test_a_kernel_is_compiled_once_and_again_after_damage_or_a_change(tmp_path):
+    store = tmp_path / "my kernels"
+    assert launch(store) == "243.0 False\n"
+    (kernel,) = store.iterdir()
+    written = kernel.stat().st_mtime_ns
+    assert launch(store, detours=2) == "243.0 False\n"
+    assert [path.stat().st_mtime_ns for path in store.iterdir()] == [written]
+    kernel.write_bytes(kernel.read_bytes()[:-100])
+    assert launch(store, factor=2) == "128.0 False\n"
+    (other,) = store.iterdir()
+    assert other != kernel
+
+
+def cache_in(tmp_path, scratch):
+    for name in ("store", scratch):
+        (tmp_path / name).mkdir(exist_ok=True)
+    return KernelCache(tmp_path / "store", tmp_path / scratch)
+
+
+def test_kernels_of_other_compiler_settings_are_neither_used_nor_deleted(tmp_path, monkeypatch):
+    first = cache_in(tmp_path, "first")
+    (tmp_path / "first" / NAME).write_bytes(b"code")
+    first.keep()
+    monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_max_isa=AVX")
+    cache_in(tmp_path, "other").offer()
+    assert list((tmp_path / "other").iterdir()) == []
+    monkeypatch.undo()
+    cache_in(tmp_path, "same").offer()
+    assert (tmp_path / "same" / NAME).read_bytes() == b"code"
+
+
+def test_the_oldest_kernels_make_room_and_other_files_stay(tmp_path, monkeypatch):
+    monkeypatch.setattr(kernel_cache, "_MOST_BYTES", 25)
+    cache, store = cache_in(tmp_path, "scratch"), tmp_path / "store"
+    (store / "notes.txt").write_bytes(b"x" * 100)
+    for index in range(3):
+        (tmp_path / "scratch" / NAME.replace("1", str(index))).write_bytes(b"%10d" % index)
+        cache.keep()
+        os.utime(tmp_path / "scratch" / NAME.replace("1", str(index)), (index, index))
+    assert sorted(int(path.read_bytes()) for path in store.glob("*.pb")) == [1, 2]
+    assert (store / "notes.txt").exists()
+
+
+def test_no_cache_is_used_where_it_is_unwanted_unsafe_or_impossible(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    (tmp_path / "open").mkdir()
+    (tmp_path / "open").chmod(0o777)
+    monkeypatch.setattr(kernel_cache, "_in_use", [])
+    for name in ("", tmp_path / "open", tmp_path / "file" / "below"):
+        monkeypatch.setenv("DVFE_CACHE", str(name))
+        with kernel_cache.offered_to_xla():
+            assert "TF_XLA_FLAGS" not in os.environ
+
+
+def test_a_renamed_function_keeps_its_structure_and_what_it_captures():
+    table = tf.constant(np.arange(300.0))
+    inner = tf.function(lambda x: tf.reduce_sum(table) * x, jit_compile=True)
+    outer = tf.function(lambda pair: {"sum": inner(pair[0]) + inner(pair[1]), "first": pair[0]})
+    pair = [tf.constant(x, tf.float64) for x in (2.0, 3.0)]
+    result = with_stable_names(outer.get_concrete_function(pair))(pair)
+    assert {name: float(x) for name, x in result.items()} == {"sum": 5 * 44850.0, "first": 2.0}
