@@ -8,6 +8,8 @@ linear, so one matrix of sums holds all that the samples so far can tell. Each r
 less its mean over the step, which drifts as ψ learns. Step t counts in proportion to t, since ψ
 was worse before. The change of the head is then the mean of its posterior. Its prior is Gaussian,
 and as wide as the samples ask for: narrow about a trained U, and wide about an untrained one.
+A survey's stays narrow. Its dilute walkers have large errors that no head can fit, and a wider
+prior would pass them on to the dense states.
 """
 
 import dataclasses
@@ -51,7 +53,7 @@ def regressed(
     sums = with_step(sums, state.step, classes, features, misses, noise)
     if not np.isfinite(sums["products"]).all():
         return state, math.nan
-    step = fitted_head(sums) - head
+    step = fitted_head(sums, widens=sampler.model.protons is not None) - head
     if sampler.model.protons:
         step *= _LARGEST_CHANGE / max(np.std(features @ step) / kt, _LARGEST_CHANGE)
         change = scipy.special.logsumexp(features @ step / -kt, b=1 / len(features))
@@ -81,13 +83,13 @@ def with_step(
     return {**sums, "products": products}
 
 
-def fitted_head(sums: Sums) -> np.ndarray:
+def fitted_head(sums: Sums, widens: bool = True) -> np.ndarray:
     """The posterior mean, `[K]`, with a free constant for each class."""
     products, first = sums["products"], -len(sums["start"]) - 1
     offsets = np.linalg.pinv(products[:first, :first], 1e-10, hermitian=True)
     free = products[first:, first:] - products[first:, :first] @ offsets @ products[:first, first:]
     precisions, axes = np.linalg.eigh(free[:-1, :-1])
-    pulls, variances = axes.T @ free[:-1, -1], _PRIOR_WIDTHS[:, None] ** 2
+    pulls, variances = axes.T @ free[:-1, -1], _PRIOR_WIDTHS[: None if widens else 1, None] ** 2
     totals = np.maximum(precisions, 0) + 1 / variances
     evidence = np.sum(pulls**2 / totals - np.log(totals * variances), axis=1) / 2
     odds = np.exp(evidence - evidence.max()) / variances[:, 0]
