@@ -11,7 +11,6 @@ from dvfe.physics.statistics import Estimate, stratified_mean
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import validity_warnings
 from dvfe.sampling.phases import starts_molecular
-from dvfe.sampling.survey import KELVIN_RANGE, RS_RANGE
 from dvfe.storage.chain_record import ChainRecord
 from dvfe.storage.metrics import MOLECULES
 
@@ -19,7 +18,20 @@ _SIGMAS = 4
 _PRESSURE_SIGMAS = 3
 _LEAST_TRAVEL_RS2 = 0.3
 _CHECKED_ATOMS = 16
-_RANGES = {"uniform": ((1.15, 1.35), (4500, 7500)), "learned": (RS_RANGE, KELVIN_RANGE)}
+# For each base: its rs, its temperatures in K, and what goes wrong at a larger rs.
+_RANGES = {
+    "uniform": (
+        (1.15, 1.35),
+        (4500, 7500),
+        " Protons pair here, which a flow alone learns poorly, so the pressure can be a third too "
+        "low: start a new run with --proton_base=learned.",
+    ),
+    "learned": (
+        (1.0, 2.1),
+        (2000, 11000),
+        " U overprices a lone atom, so a hot, dilute fluid dissociates too little.",
+    ),
+}
 _LEAST_SIGN = 0.9
 
 
@@ -75,17 +87,12 @@ def range_warnings(system: System, base: str | None) -> list[str]:
         )
     if base is None:
         return warnings
-    rs, kelvin = _RANGES[base]
+    rs, kelvin, if_dilute = _RANGES[base]
     if not (rs[0] <= system.rs <= rs[1] and kelvin[0] <= system.temperature <= kelvin[1]):
-        pairing = (
-            " Protons pair here, which a flow alone learns poorly, so the pressure can be a third "
-            "too low: start a new run with --proton_base=learned."
-        )
         warnings.append(
             f"the {base} base is made for rs = {rs[0]:g} to {rs[1]:g} and {kelvin[0]:g} to "
             f"{kelvin[1]:g} K. This state is outside that range."
-            + pairing
-            * (base == "uniform" and system.rs > rs[1])
+            + (if_dilute if system.rs > rs[1] else "")
         )
     return warnings
 

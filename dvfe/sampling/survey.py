@@ -18,16 +18,16 @@ from dvfe.sampling.proton_moves import BaseMoves, Vectors
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
 
-RS_RANGE, KELVIN_RANGE = (1.0, 4.2), (2000, 11000)
 # Quantiles of rs. Most walkers are where planets' hydrogen is.
-_RS_QUANTILES = ((0.0, 0.1, 0.8, 1.0), (RS_RANGE[0], 1.15, 2.0, RS_RANGE[1]))
+_RS_QUANTILES = ((0.0, 0.1, 0.8, 1.0), (1.0, 1.15, 2.0, 4.2))
+_KELVIN_RANGE = (2000, 11000)
 
 
 def survey_states(count: int, quantiles: Any = _RS_QUANTILES) -> States:
     """An even, low-discrepancy spread."""
     index = np.arange(count)
     rs = np.exp(np.interp((index + 0.5) / count, quantiles[0], np.log(quantiles[1])))
-    low, high = KELVIN_RANGE
+    low, high = _KELVIN_RANGE
     return States(rs, low * (high / low) ** (index * 0.618034 % 1) / units.KELVIN_PER_HARTREE)
 
 

@@ -72,7 +72,7 @@ def test_a_state_that_has_not_been_checked_says_so():
     assert "outside that range" in warning
     assert "--proton_base=learned" in warning
     (warning,) = range_warnings(System(rs=6, temperature=2000), "learned")[-1:]
-    assert warning.endswith("outside that range.")
+    assert "dissociates too little" in warning
     assert range_warnings(System(rs=6), None) == []
 
 

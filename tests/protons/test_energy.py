@@ -55,7 +55,7 @@ def test_forces_are_continuous_where_a_neighbour_leaves_or_changes_its_image():
 
 
 def test_the_shipped_energy_binds_two_protons_and_not_three():
-    """H₂ has 0.174 Ha at 1.40 bohr, and the barrier of H + H₂ is 0.015 Ha (BLYP has 0.005)."""
+    """H₂ is 1.40 bohr long and bound by 0.174 Ha. U binds it more, as its teacher does."""
     side = box_length(16, 4.0) / 2
     centres = side * np.array(list(itertools.product((0, 1), repeat=3)))
 
@@ -70,5 +70,7 @@ def test_the_shipped_energy_binds_two_protons_and_not_three():
     assert lengths[np.argmin(curve)] == pytest.approx(1.40, abs=0.05)
     lines = [with_line(0, 6.5), with_line(0, BOND_BOHR, 6.5), with_line(0, BOND_BOHR, 2.8)]
     apart, beside, trimer = energy(SHIPPED, lines, 4.0).numpy()
-    assert apart - curve.min() == pytest.approx(0.174, abs=0.04)
+    rises = np.interp([1.2, 1.6, 2.0], lengths, curve) - curve.min()
+    np.testing.assert_allclose(rises, [0.0095, 0.0059, 0.0363], rtol=0.25)  # Kołos and Wolniewicz
+    assert apart - curve.min() > 0.174
     assert trimer > beside
