@@ -70,8 +70,9 @@ class _Kernels:
 
     def __init__(self, config: Config, trainer: Trainer, state: TrainingState) -> None:
         self._config, self._trainer, self._state = config, trainer, state
-        self._sampler, self._model = trainer.sampler, trainer.sampler.model
+        self._sampler, self._model = trainer.sampler, trainer.sampler.portable.model
         self._samples = self._sampler.rows(state.vectors, state.walkers)
+        self._sites = self._sampler.sites(state.walkers)
         self._count = len(self._samples[0])
         self.notes: dict[str, dict[str, float]] = {}
 
@@ -82,7 +83,7 @@ class _Kernels:
         return self._in_chain_precision(gradient=True)
 
     def log_prob(self) -> Any:
-        return self._mapped(self._model.log_prob, "flow", [self._state.walkers.protons])
+        return self._mapped(self._model.log_prob, "flow", self._sites[:1])
 
     def kinetic(self) -> Any:
         return self._mapped(self._model.kinetic, "wavefunction", self._samples)
@@ -91,7 +92,7 @@ class _Kernels:
         return self._mapped(self._model.coulomb, None, self._samples[1::-1])
 
     def flow_scores(self) -> Any:
-        protons = self._state.walkers.protons
+        protons = self._sites[0]
         return self._mapped(
             FlowScores(self._model).rows, "flow", [protons, np.ones(len(protons), bool)]
         )
@@ -100,11 +101,9 @@ class _Kernels:
         walkers = self._state.walkers
         scores = WaveFunctionScores(self._model, walkers.electrons.shape[1])
         rows = [
-            walkers.electrons,
+            walkers.electrons / self._sampler.portable.scale,
             np.ones(len(walkers.twists), bool),
-            walkers.protons,
-            walkers.twists,
-            self._sampler.stretches(walkers),
+            *self._sites,
         ]
         return self._mapped(scores.rows, "wavefunction", rows)[0], self._count
 
@@ -143,8 +142,8 @@ class _Kernels:
 
     def _mapped(self, kernel: Chunked, network: str | None, rows: list[np.ndarray]) -> Any:
         shared = [self._state.vectors[network]] if network else []
-        if network == "flow" and self._model.protons:
-            shared = self._model.protons.weights(self._state.vectors)
+        if network == "flow" and self._sampler.model.protons:
+            shared = self._sampler.model.protons.parameters(self._state.vectors)
 
         def checksums(shared: Any, rows: Any) -> Any:
             return [tf.reshape(x, (rows[0].shape[0], -1))[:, 0] for x in kernel(shared, rows)[:1]]

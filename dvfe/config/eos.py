@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 
 from dvfe.config.density import checked_rs, isotope_setting
+from dvfe.config.evaluation import pressure_error_setting
 from dvfe.config.flagfiles import number_list
 from dvfe.settings import Settings, setting
 
@@ -20,6 +21,7 @@ class Grid(Settings):
     isotope: str = isotope_setting()
     temperature: str = setting("6000", "Temperatures in kelvin, separated by commas.")
     target_error: float = setting(0.001, "The error of e and f to reach, in Ry/atom.", low=1e-9)
+    target_pressure_error: float = pressure_error_setting()
     evaluation_minutes: float = setting(10.0, "Limit of each evaluation; 0 is none.", low=0)
 
     def states(self) -> list[tuple[float, float]]:

@@ -8,6 +8,15 @@ from dvfe.errors import InputError
 from dvfe.settings import Settings, setting
 
 
+def pressure_error_setting() -> Any:
+    return setting(
+        0.0,
+        "Also sample until the error of -dE/dV is this share of the bulk's P; 0 does not.",
+        low=0,
+        high=1,
+    )
+
+
 @dataclasses.dataclass(frozen=True)
 class Sampling(Settings):
     """A round moves the protons, lets the electrons relax, and then measures several times."""
@@ -35,6 +44,7 @@ class Sampling(Settings):
     )
     measurements: int = setting(4, "Measurements in a round.", low=1, high=10**4)
     isotope: str = isotope_setting()
+    target_pressure_error: float = pressure_error_setting()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -45,5 +55,5 @@ class Sampling(Settings):
 
     def of_the_chains(self) -> dict[str, Any]:
         """The settings that decide what is sampled. The others may change when chains go on."""
-        free = ("target_error", "max_minutes", "isotope")
+        free = ("target_error", "target_pressure_error", "max_minutes", "isotope")
         return {name: value for name, value in self.as_flags().items() if name not in free}

@@ -1,4 +1,4 @@
-"""Keeps XLA's compiled CPU kernels from one launch to the next.
+"""Keeps XLA's compiled CPU kernels, and the graphs that call them, from one launch to the next.
 
 XLA names each file by the computation that it holds, but trusts what it reads and fails if it
 cannot write. So it works in a scratch folder, which starts with links to the stored kernels whose
@@ -22,7 +22,7 @@ from pathlib import Path
 VARIABLE = "DVFE_CACHE"
 _MOST_BYTES = 2**29
 _XLA_FLAGS = "TF_XLA_FLAGS"
-_STORED = re.compile(r"([0-9a-f]{16})-([0-9a-f]{8})-(xla_compile_cache__\w+\.pb)")
+_STORED = re.compile(r"([0-9a-f]{16})-([0-9a-f]{8})-((?:xla_compile_cache|graph)__\w+\.pb)")
 _CPU_LINES = ("model name", "flags", "Features", "CPU part")
 
 
@@ -30,21 +30,21 @@ class KernelCache:
     """The `store` may be shared by any processes and hosts. `scratch` is this process's own."""
 
     def __init__(self, store: Path, scratch: Path) -> None:
-        self._store, self._scratch, self._host = store, scratch, _host_key()
+        self._store, self.scratch, self._host = store, scratch, _host_key()
 
     def offer(self) -> None:
         """Links this host's sound kernels, and deletes the damaged ones."""
         for path, (host, checksum, name) in self._entries():
             with contextlib.suppress(OSError):
                 if host == self._host and checksum == _checksum(path.read_bytes()):
-                    (self._scratch / name).symlink_to(path)
+                    (self.scratch / name).symlink_to(path)
                 elif host == self._host:
                     path.unlink()
 
     def keep(self) -> None:
         """Stores the new kernels, and drops the oldest beyond the limit."""
         with contextlib.suppress(OSError):
-            new = [path for path in self._scratch.glob("*.pb") if not path.is_symlink()]
+            new = [path for path in self.scratch.glob("*.pb") if not path.is_symlink()]
             for path in new:
                 data = path.read_bytes()
                 stored = self._store / f"{self._host}-{_checksum(data)}-{path.name}"
@@ -84,6 +84,11 @@ def offered_to_xla() -> Iterator[None]:
     finally:
         del os.environ[_XLA_FLAGS]
         os.environ.update({_XLA_FLAGS: own} if own else {})
+
+
+def graph_path(digest: str) -> Path | None:
+    """Where a graph is if it has been stored, and where to put it if not; None without a cache."""
+    return _in_use[0].scratch / f"graph__{digest}.pb" if _in_use else None
 
 
 def keep_new_kernels() -> None:

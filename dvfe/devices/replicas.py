@@ -13,9 +13,10 @@ import numpy as np
 import tensorflow as tf
 
 from dvfe.devices.collectives import all_rows, all_sum, own_shard, rows_to_columns
+from dvfe.devices.graphs import FrozenGraph, stored_graph
 from dvfe.devices.kernel_cache import keep_new_kernels
-from dvfe.devices.stable_names import with_stable_names
 from dvfe.errors import DvfeError
+from dvfe.layers.chunks import core_count
 
 ShardFunction: TypeAlias = Callable[[Sequence[Any], Sequence[Any]], Any]
 
@@ -39,15 +40,17 @@ class Replicas:
         self.local_count = len(strategy.extended.worker_devices)
         device = tf.DeviceSpec.from_string(strategy.extended.worker_devices[0])
         self.device_type: str = device.device_type or "CPU"
+        self._shared_graphs: dict[str, Callable[..., Any]] = {}
         self._sum = self.compile(lambda shared, _: all_sum(shared[0]))
         if self.count > 1:
             self._check_collectives()
 
-    def compile(self, function: ShardFunction) -> ShardFunction:
+    def compile(self, function: ShardFunction, key: str = "") -> ShardFunction:
         """Gives each replica `shared` and its shard of `rows`, and returns NumPy arrays.
 
         `function` must return the same on every replica. The length of `rows` must be a
-        multiple of `count`.
+        multiple of `count`. Functions with the same `key` must be the same: on one host's CPU
+        they are traced once, in this launch or an earlier one.
         """
 
         def on_replica(shared: Sequence[tf.Tensor], rows: Sequence[tf.Tensor]) -> Any:
@@ -58,24 +61,32 @@ class Replicas:
             results = self._strategy.run(on_replica, (shared, rows))
             return self._strategy.experimental_local_results(results)
 
-        traced: dict[Any, Callable[..., Any]] = {}
+        shares = key and self.device_type == "CPU" and self.count == self.local_count
+        traced = self._shared_graphs if shares else {}
+
+        def load(name: str, tensors: Any) -> Callable[..., Any]:
+            if shares:
+                return stored_graph(name, lambda: everywhere.get_concrete_function(*tensors)).load()
+            concrete = everywhere.get_concrete_function(*tensors)
+            return FrozenGraph.of(concrete).load(concrete.captured_inputs)
 
         def call(shared: Sequence[Any], rows: Sequence[Any]) -> Any:
             tensors = [[tf.constant(np.asarray(x)) for x in group] for group in (shared, rows)]
-            key = tuple(tuple((x.dtype, *x.shape) for x in group) for group in tensors)
+            shapes = [[(x.dtype, *x.shape) for x in group] for group in tensors]
+            name = repr((key, shapes, self.count, core_count()))
             with self._guard():
-                if is_new := key not in traced:
-                    traced[key] = with_stable_names(everywhere.get_concrete_function(*tensors))
-                results = tf.nest.map_structure(lambda x: x.numpy(), traced[key](*tensors)[0])
+                if is_new := name not in traced:
+                    traced[name] = load(name, tensors)
+                results = tf.nest.map_structure(lambda x: x.numpy(), traced[name](*tensors)[0])
             if is_new:
                 keep_new_kernels()
             return results
 
         return call
 
-    def map(self, function: ShardFunction) -> ShardFunction:
+    def map(self, function: ShardFunction, key: str = "") -> ShardFunction:
         """Like `compile`, for a function that returns rows: they are joined in order."""
-        return self.compile(lambda *args: tf.nest.map_structure(all_rows, function(*args)))
+        return self.compile(lambda *args: tf.nest.map_structure(all_rows, function(*args)), key)
 
     def any(self, flag: bool) -> bool:
         """Whether `flag` is true in any process."""

@@ -6,33 +6,12 @@ same kernel would be compiled again wherever a launch reaches it by another path
 
 import hashlib
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
-import tensorflow as tf
 
-
-def with_stable_names(concrete: Any) -> Callable[..., Any]:
-    """A concrete function of tensors as one that does the same, but has no gradient."""
-    graph = concrete.graph.as_graph_def()
-    _rename_functions(graph)
-    inputs, outputs = ([x.name for x in group] for group in (concrete.inputs, concrete.outputs))
-
-    def imported(*tensors: tf.Tensor) -> Any:
-        given = dict(zip(inputs, tensors, strict=True))
-        return tf.graph_util.import_graph_def(graph, given, outputs, name="")
-
-    specs = [tf.TensorSpec(x.shape, x.dtype) for x in concrete.inputs]
-    function = tf.compat.v1.wrap_function(imported, specs)
-    captured, structure = concrete.captured_inputs, concrete.structured_outputs
-
-    def call(*arguments: Any) -> Any:
-        return tf.nest.pack_sequence_as(structure, function(*tf.nest.flatten(arguments), *captured))
-
-    return call
-
-
-def _rename_functions(graph: Any) -> None:
+def rename_functions(graph: Any) -> None:
+    """Changes a GraphDef in place, and drops the functions that it does not call."""
     functions, names = {f.signature.name: f for f in graph.library.function}, dict[str, str]()
 
     def rename_calls(nodes: Any) -> None:

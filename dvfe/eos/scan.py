@@ -1,7 +1,7 @@
 """Trains and evaluates a grid of densities and temperatures.
 
 Any number of processes may scan one folder. Each locks a point while it works on it, and skips
-those that are locked. Training and evaluation run as child processes, so that no failure of
+those that are locked. Training and evaluation run in a child process, so that no failure of
 theirs ends the scan.
 """
 
@@ -20,14 +20,14 @@ from dvfe.eos import plots, tables
 from dvfe.eos.scan_points import Goal, Point, finished_points
 from dvfe.errors import BusyError, DvfeError, InputError
 from dvfe.io import figures, folders
-from dvfe.io.children import run_child
+from dvfe.io.children import Child
 from dvfe.io.console import Console, summary_line
 from dvfe.io.csv_files import table_bytes
 from dvfe.io.signals import Stopper
 from dvfe.physics.statistics import Estimate
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import HEADLINE
-from dvfe.training.resumption import resolve
+from dvfe.training.resumption import DEFAULT_START, resolve
 
 
 class Scan:
@@ -37,14 +37,17 @@ class Scan:
         self._grid, self._console = Grid.from_flags(flags), console
         self._workdir = Path(self._grid.workdir)
         self._flags = {k: v for k, v in flags.items() if k not in self._grid.as_flags()}
-        self._stopper = Stopper(0, bool, time.monotonic())
+        self._stopper, self._child = Stopper(0, bool, time.monotonic()), Child()
         if flags.get("protons"):
             raise InputError("a scan needs moving protons: leave out --protons.")
         folders.check_available(self._workdir, "scan")
         self._points = [Point(self._workdir, *state) for state in self._grid.states()]
+        everywhere = [*self._points, *finished_points(self._workdir)]
+        self._starts_alone = all(_serves_every_state(self._own_flags(p)) for p in everywhere)
         configs = [resolve(self._training_flags(point)) for point in self._points]
         steps = max(config.run.steps for config in configs)
-        self._goal = Goal(steps, self._grid.target_error, self._grid.isotope)
+        grid = self._grid
+        self._goal = Goal(steps, grid.target_error, grid.isotope, grid.target_pressure_error)
         self._check_same_cell(configs[0].system)
 
     def run(self) -> None:
@@ -55,7 +58,7 @@ class Scan:
         if self._flags.get("dry_run"):
             return
         folders.mark(self._workdir, "scan")
-        with self._stopper.catching_signals():
+        with self._stopper.catching_signals(), contextlib.closing(self._child):
             while remaining:
                 point = min(remaining, key=self._remoteness)
                 remaining.remove(point)
@@ -80,7 +83,7 @@ class Scan:
             return point.distance(neighbour.rs, neighbour.temperature)
         return point.distance(*np.median([(p.rs, p.temperature) for p in self._points], axis=0))
 
-    def _training_flags(self, point: Point) -> dict[str, Any]:
+    def _own_flags(self, point: Point) -> dict[str, Any]:
         """Each point has its own seed, so that the errors of two points are independent."""
         workdir = point.model.parent
         seed = (self._flags.get("seed", 0) + zlib.crc32(point.name.encode())) % 2**63
@@ -88,7 +91,12 @@ class Scan:
         flags["workdir"] = str(workdir)
         if stored_flags(workdir):
             flags.pop("init_from", None)
-        elif neighbour := self._neighbour(point):
+        return flags
+
+    def _training_flags(self, point: Point) -> dict[str, Any]:
+        flags = self._own_flags(point)
+        is_warm = not (self._starts_alone or stored_flags(point.model.parent))
+        if is_warm and (neighbour := self._neighbour(point)):
             flags["init_from"] = str(neighbour.model)
         return flags
 
@@ -98,6 +106,7 @@ class Scan:
             "model": point.model,
             "output": point.results.parent,
             "target_error": self._grid.target_error,
+            "target_pressure_error": self._grid.target_pressure_error,
             "max_minutes": self._grid.evaluation_minutes,
             "isotope": self._grid.isotope,
             **{k: training[k] for k in ("seed", "devices", "precision") if k in training},
@@ -121,7 +130,7 @@ class Scan:
 
     def _launch(self, command: str, flags: Mapping[str, Any], point: Point) -> str:
         """Runs a command to its end, and returns why it failed, or nothing."""
-        failure = run_child(command, flags, point.log, self._stopper.signalled)
+        failure = self._child.run(command, flags, point.log, self._stopper.signalled)
         if self._stopper.signalled():
             raise self._stopper.interruption(
                 f"stopped at {point.name}; run the same command to resume."
@@ -175,6 +184,15 @@ class Scan:
                         f"--{name}={getattr(system, name)}, but the scan in {self._workdir} has "
                         f"--{name}={row[name]:.0f}: give that, or use a new --workdir."
                     )
+
+
+def _serves_every_state(flags: Mapping[str, Any]) -> bool:
+    """Whether a run's start is as good as a neighbour's weights, which hand on their noise."""
+    try:
+        config = resolve(flags)
+    except InputError:  # the flags may be right only beside a neighbour's
+        return False
+    return config.start.init_from == DEFAULT_START and config.architecture.proton_base == "learned"
 
 
 def _names(points: Sequence[Point]) -> str:

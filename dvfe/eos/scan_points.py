@@ -20,9 +20,13 @@ class Goal(NamedTuple):
     steps: int
     target_error: float
     isotope: str = "hydrogen"
+    target_pressure_error: float = 0.0
 
     def meets(self, other: "Goal") -> bool:
         enough = self.steps >= other.steps and self.target_error <= other.target_error
+        enough &= (self.target_pressure_error or math.inf) <= (
+            other.target_pressure_error or math.inf
+        )
         return enough and self.isotope == other.isotope
 
 

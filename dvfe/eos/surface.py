@@ -24,7 +24,6 @@ from dvfe.physics.thermodynamics import thermal_wavelength
 
 Table: TypeAlias = Mapping[str, np.ndarray]  # columns, named as in eos.csv
 
-_RY_PER_KELVIN = units.RYDBERG_PER_HARTREE / units.KELVIN_PER_HARTREE
 _GPA_PER_RY_BOHR3 = units.GPA_PER_ATOMIC_PRESSURE / units.RYDBERG_PER_HARTREE
 _EDGE = 1e-9
 
@@ -128,7 +127,7 @@ class Surface:
         return {
             "free_energy_ry": x**i * y**j,
             "energy_ry": x**i * y**j - kelvin * by_kelvin,
-            "entropy_kb": -by_kelvin / _RY_PER_KELVIN,
+            "entropy_kb": -by_kelvin / units.RYDBERG_PER_KELVIN,
             "pressure_gpa": by_x / (3 * rs * atomic_volume(rs)) * _GPA_PER_RY_BOHR3,
         }[name]
 
@@ -143,7 +142,7 @@ class Surface:
 
 def _ideal(name: str, rs: npt.ArrayLike, kelvin: npt.ArrayLike) -> np.ndarray:
     rs, kelvin = np.broadcast_arrays(rs, kelvin)
-    kt, volume = _RY_PER_KELVIN * kelvin, atomic_volume(rs)
+    kt, volume = units.RYDBERG_PER_KELVIN * kelvin, atomic_volume(rs)
     log_occupancy = np.log(thermal_wavelength(kelvin / units.KELVIN_PER_HARTREE) ** 3 / volume)
     return {
         "free_energy_ry": kt * (log_occupancy - 1),

@@ -13,7 +13,7 @@ from dvfe.errors import InputError
 from dvfe.io.csv_files import Cell, read_cells
 from dvfe.io.text_files import read_lines
 from dvfe.physics.system import mass_density, rs_at_density
-from dvfe.physics.thermodynamics import HEADLINE
+from dvfe.physics.thermodynamics import COVARIANCES, FREE_ENERGY_AND_SLOPES, HEADLINE
 from dvfe.storage.results import RESULTS, RESULTS_VERSION
 
 EOS = "eos.csv"
@@ -21,13 +21,18 @@ BULK = "bulk_"
 _MASS_NUMBERS = {"hydrogen": 1, "deuterium": 2}
 OBSERVABLE_COLUMNS = tuple(column for name in HEADLINE for column in (name, f"{name}_err"))
 BULK_COLUMNS = tuple(f"{BULK}{name}{end}" for name in HEADLINE for end in ("", "_err", "_sys"))
+COVARIANCE_COLUMNS = tuple(f"{BULK}cov_{name}" for name in COVARIANCES)
+QUANTUM_COLUMNS = tuple(f"quantum_{name}" for name in FREE_ENERGY_AND_SLOPES)
 EOS_COLUMNS = (
     *("rs", "temperature_k", "density_g_cm3"),
     *OBSERVABLE_COLUMNS,
     *("n", "twists", "step", "warnings"),
     *BULK_COLUMNS,
-    "mass_number",
+    *("mass_number", "failed_checks", "molecular_fraction"),
+    *COVARIANCE_COLUMNS,
+    *QUANTUM_COLUMNS,
 )
+_OPTIONAL = (*BULK_COLUMNS, *EOS_COLUMNS[EOS_COLUMNS.index("failed_checks") :])
 _POSITIVE = ("rs", "temperature_k", "n", *(x for x in EOS_COLUMNS if x.endswith("_err")))
 
 Row: TypeAlias = dict[str, float]  # it lacks the columns that its state has no value in
@@ -97,6 +102,13 @@ def evaluation_row(path: Path) -> Row:
         for name, budget in document.get("bulk", {}).items():
             ends = {"": "value", "_err": "error", "_sys": "systematic"}
             row |= {f"{BULK}{name}{end}": budget[key] for end, key in ends.items()}
+        row |= {f"{BULK}cov_{name}": x for name, x in document.get("covariance", {}).items()}
+        if quantum := document.get("corrections", {}).get("nuclear_quantum"):
+            row |= {f"quantum_{name}": quantum[name]["value"] for name in FREE_ENERGY_AND_SLOPES}
+        if "failed_checks" in document.get("sampling", {}):
+            row["failed_checks"] = document["sampling"]["failed_checks"]
+        if "molecular_fraction" in document:
+            row["molecular_fraction"] = document["molecular_fraction"]["value"]
         return {name: float(value) for name, value in row.items()}
     except InputError:
         raise
@@ -110,7 +122,7 @@ def _row(cells: Mapping[str, Cell], required: Sequence[str]) -> Row:
     """`nan` stands for no value, as does an empty cell among the bulk's columns."""
     row = {}
     for name, (text, number, origin) in cells.items():
-        if name not in required and (text.lower() == "nan" or (not text and name in BULK_COLUMNS)):
+        if name not in required and (text.lower() == "nan" or (not text and name in _OPTIONAL)):
             continue
         if name == "temperature_k" and re.fullmatch(r"\d{1,3}[.,]\d{3}", text):
             raise InputError(

@@ -6,7 +6,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from dvfe.config.evaluation import Sampling
-from dvfe.evaluation.estimates import LEAST_ROUNDS, chain_means, largest_error, pressure_mismatch
+from dvfe.evaluation.corrections import size_correction
+from dvfe.evaluation.estimates import (
+    DERIVATIVE,
+    LEAST_ROUNDS,
+    chain_means,
+    largest_error,
+    pressure_mismatch,
+)
 from dvfe.physics.statistics import Estimate, stratified_mean
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import validity_warnings
@@ -45,6 +52,8 @@ def sampling_warnings(
         warnings.append(
             f"stopped at an error of {error:.2g} Ry, above --target_error: run it again."
         )
+    if misses_pressure_target(system, plan, record, results):
+        warnings.append("stopped above --target_pressure_error: run it again.")
     warnings += drift_warnings(record.series)
     if dropped := int(np.isnan(record.series["energy_ry"]).sum()):
         warnings.append(f"{dropped} chain rounds were not finite: dropped.")
@@ -75,6 +84,16 @@ def sampling_warnings(
             "nuclei is unreliable."
         )
     return warnings
+
+
+def misses_pressure_target(
+    system: System, plan: Sampling, record: ChainRecord, results: Mapping[str, Estimate]
+) -> bool:
+    if not plan.target_pressure_error:
+        return False
+    value, error = results[DERIVATIVE]
+    value += size_correction(system, record, "sign" in results)["pressure_gpa"].value
+    return error > plan.target_pressure_error * abs(value)
 
 
 def range_warnings(system: System, base: str | None) -> list[str]:

@@ -11,6 +11,7 @@ from dvfe.config.batch import walker_count
 from dvfe.config.evaluation import Sampling
 from dvfe.errors import DvfeError
 from dvfe.evaluation import pressure
+from dvfe.evaluation.cautions import misses_pressure_target
 from dvfe.evaluation.estimates import DERIVATIVE, LEAST_ROUNDS, cell_estimates, largest_error
 from dvfe.io.console import Console, summary_line
 from dvfe.io.signals import Stopper
@@ -91,8 +92,10 @@ class Chains:
         return record
 
     def _is_precise(self, record: ChainRecord) -> bool:
-        error = largest_error(cell_estimates(self.system, record, self._plan.isotope))
-        return record.rounds >= LEAST_ROUNDS and error <= self._plan.target_error
+        plan, results = self._plan, cell_estimates(self.system, record, self._plan.isotope)
+        if record.rounds < LEAST_ROUNDS or not largest_error(results) <= plan.target_error:
+            return False
+        return not misses_pressure_target(self.system, plan, record, results)
 
     def _burned_in(self, record: ChainRecord) -> ChainRecord:
         """One round's moves, in four parts so that the widths adapt four times.

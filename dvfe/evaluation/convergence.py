@@ -90,10 +90,16 @@ def training_errors(
     noise, lack = np.zeros(len(HEADLINE)), np.array([drifted, drifted, 0.0, pressure])
     if has_flow:
         gap = _entropy_gap(system, record, history)
-        noise = _with_entropy(system, record, min(gap.error, _logged_noise(history)))
+        noise = np.abs(training_noise(system, record, history))
         lack = np.hypot(lack, _with_entropy(system, record, _beyond_noise(gap)))
     lines = {"training_noise": noise, "convergence": lack}
     return {label: dict(zip(HEADLINE, x.tolist(), strict=True)) for label, x in lines.items()}
+
+
+def training_noise(system: System, record: ChainRecord, history: History) -> np.ndarray:
+    """How f, e, s and P move together when s is too high by the error of Δs."""
+    error = min(_entropy_gap(system, record, history).error, _logged_noise(history))
+    return _with_entropy(system, record, error)
 
 
 def wavefunction_errors(system: System, variance_ry2: float) -> dict[str, float]:
@@ -131,7 +137,7 @@ def _with_entropy(system: System, record: ChainRecord, change: float) -> np.ndar
     s, p = (less_stratum_means(record.series[x], classes) for x in ("entropy_kb", DERIVATIVE))
     spread = np.nanmean(s * s) + 1e-30
     order = min(1, change / (2 * system.n * spread))
-    return change * np.array([kt * order, kt, 1, abs(np.nanmean(s * p)) / spread])
+    return change * np.array([kt * order, kt, 1, np.nanmean(s * p) / spread])
 
 
 def _mean(history: History, name: str, start: float, stop: float) -> Estimate | None:

@@ -85,7 +85,7 @@ class Model:
         Its `sample` runs Markov chains from the stored walkers.
         """
         density = self._require_density()
-        weights = [tf.constant(x) for x in density.weights(self._model.vectors())]
+        weights = [tf.constant(x) for x in density.parameters(self._model.vectors())]
         draw = proton_draws(self._model, weights, self._snapshot.walkers, self._hardware.precision)
         return density.distribution(*weights, draw=draw)
 

@@ -11,6 +11,7 @@ from dvfe.config.evaluation import Sampling
 from dvfe.evaluation.cautions import range_warnings, sampling_warnings
 from dvfe.evaluation.convergence import History, training_errors, wavefunction_errors
 from dvfe.evaluation.corrections import heat_correction, quantum_correction, size_correction
+from dvfe.evaluation.covariance import bulk_covariance
 from dvfe.evaluation.estimates import DERIVATIVE, cell_estimates, curve_tables
 from dvfe.physics.statistics import Budget, Estimate
 from dvfe.physics.system import System
@@ -34,6 +35,7 @@ class Evaluation:
         systematics: the cell's own: `training_noise`, `convergence` and `wavefunction`.
         partition_function: the base's `log_z`, and its `lower` and `upper` brackets; empty for
             the uniform base.
+        covariance: that of the bulk's f, s and P between runs; empty for fixed protons.
     """
 
     system: System
@@ -48,6 +50,7 @@ class Evaluation:
     systematics: Mapping[str, Mapping[str, float]]
     isotope: str
     partition_function: Mapping[str, Estimate]
+    covariance: Mapping[str, float]
 
     def cell(self) -> dict[str, Budget]:
         """The values that the corrections are added to. The pressure is the derivative."""
@@ -77,6 +80,8 @@ def summarize(system: System, plan: Sampling, record: ChainRecord, history: Hist
         **{name: float(np.mean(means)) for name, means in record.moves.items()},
     }
     warnings = sampling_warnings(system, plan, record, results)
+    sampling["failed_checks"] = len(warnings)
+    bulk = {name: _sum([line[name] for line in lines]) for name in names}
     base = "learned" if record.bracket else "uniform"
     return Evaluation(
         system,
@@ -86,11 +91,12 @@ def summarize(system: System, plan: Sampling, record: ChainRecord, history: Hist
         walkers.electrons[-1, 0],
         sampling,
         (*warnings, *range_warnings(system, base if protons_move else None)),
-        {name: _sum([line[name] for line in lines]) for name in names},
+        bulk,
         corrections,
         systematics,
         plan.isotope,
         record.bracket,
+        bulk_covariance(system, record, history, bulk) if protons_move else {},
     )
 
 

@@ -58,6 +58,7 @@ def report_files(
         **{name: getattr(evaluation, name) for name in ("bulk", "corrections", "systematics")},
         "system": {**system.as_flags(), "fixed_protons": lattice is not None, "isotope": isotope},
         "partition_function": evaluation.partition_function,
+        "covariance": evaluation.covariance,
         "settings": settings,
         "sampling": evaluation.sampling,
         "warnings": evaluation.warnings,

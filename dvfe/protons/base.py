@@ -43,18 +43,26 @@ def uniform_distribution(system: System, dtype: tf.DType) -> Any:
 
 
 class Boltzmann(tfp.distributions.Distribution):
-    """q on the periodic cell, in bohr^(-3N). Only Markov chains can sample it."""
+    """q on the periodic cell, in bohr^(-3N). Only Markov chains can sample it.
+
+    It is that of the rs and k_B T in `state`, for positions scaled to the cell of `system`.
+    """
 
     def __init__(
-        self, base: BoltzmannBase, vector: tf.Tensor, system: System, name: str = "boltzmann"
+        self,
+        base: BoltzmannBase,
+        vector: tf.Tensor,
+        state: tf.Tensor,
+        system: System,
+        name: str = "boltzmann",
     ) -> None:
-        self._base, self._vector, self._system = base, vector, system
+        self._base, self._vector, self._state, self._system = base, vector, state, system
         super().__init__(
             dtype=vector.dtype,
             reparameterization_type=tfp.distributions.NOT_REPARAMETERIZED,
             validate_args=False,
             allow_nan_stats=True,
-            parameters=dict(base=base, vector=vector, system=system, name=name),
+            parameters=dict(base=base, vector=vector, state=state, system=system, name=name),
             name=name,
         )
 
@@ -66,12 +74,14 @@ class Boltzmann(tfp.distributions.Distribution):
         return tf.TensorShape((self._system.n, 3))
 
     def _log_prob(self, zeta: tf.Tensor) -> tf.Tensor:
-        base, system = self._base, self._system
+        base, system, (rs, kt) = self._base, self._system, tf.unstack(self._state)
+        stretch = rs / system.rs
         energy = over_batch(
-            lambda x: base.potential(self._vector, x, tf.zeros_like(x[:, 0, 0]) + system.rs), zeta
+            lambda x: base.potential(self._vector, x * stretch, tf.zeros_like(x[:, 0, 0]) + rs),
+            zeta,
         )
         log_z = Weights(base, self._vector)[base.log_z][0]
-        return -energy / system.kt - log_z - 3 * system.n * np.log(system.box)
+        return -energy / kt - log_z - 3 * system.n * tf.math.log(system.box * stretch)
 
 
 class _UniformOnCircle(tfp.distributions.Uniform):

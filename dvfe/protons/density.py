@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
+import numpy as np
 import tensorflow as tf
 import tensorflow_probability as tfp
 
@@ -19,15 +20,17 @@ class ProtonDensity:
     """The one p that sampling, scores, evaluation and the export all use.
 
     Its methods take the flow's weights as a vector, `[P]` or `[P, B]`, and work in the precision
-    of that vector. They take those of `base` next, unless it is None, which is the uniform base.
+    of that vector. Unless `base` is None, which is the uniform base, they take its weights next,
+    and then rs and k_B T.
     """
 
     def __init__(self, flow: ResidualFlow, base: BoltzmannBase | None, system: System) -> None:
         self.flow, self.base, self._system = flow, base, system
 
-    def weights(self, vectors: Mapping[str, Any]) -> list[Any]:
-        """Those of a model's `vectors` that the other methods take."""
-        return [vectors["flow"], *([vectors["base"]] if self.base else [])]
+    def parameters(self, vectors: Mapping[str, Any]) -> list[Any]:
+        """What the other methods take first, for a model with the weights `vectors`."""
+        state = np.array([self._system.rs, self._system.kt])
+        return [vectors["flow"], *([vectors["base"], state] if self.base else [])]
 
     def log_prob_and_sign(self, *weights_and_protons: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """ln p and the sign of det ∂ζ/∂S, each `[B]`, of protons `[B, N, 3]` in bohr."""
@@ -40,7 +43,7 @@ class ProtonDensity:
     def distribution(self, *weights: tf.Tensor, draw: Draw | None = None) -> "FlowDistribution":
         flow, system = weights[0], self._system
         base = (
-            Boltzmann(self.base, weights[1], system)
+            Boltzmann(self.base, weights[1], weights[2], system)
             if self.base
             else uniform_distribution(system, flow.dtype)
         )

@@ -95,7 +95,7 @@ class ProtonEnergy(Network):
         ]
         invariants = [counts, tf.add_n([x * x for x in dipoles]), tf.add_n(squares), density]
         hidden = tf.tanh(self.first.apply(weights, tf.concat(invariants, axis=0)))
-        sent = tf.transpose(self.messages.apply(weights, hidden), (0, 2, 1))[..., None]
+        sent = near.of_neighbours(self.messages.apply(weights, hidden))
         arriving = self.filters.apply(weights, near.shells) * sent
         aligned = [total(arriving * a) * x for a, x in zip(near.direction, dipoles, strict=True)]
         heard = tf.concat([hidden, total(arriving), tf.add_n(aligned)], axis=0)

@@ -1,6 +1,6 @@
 """What each proton sees of the others, as sums that keep their meaning at any N.
 
-Arrays of pairs are `[..., N, B, N]`: the neighbour, the sample and the proton. Lengths are in bohr.
+Arrays of pairs are `[..., K, B, N]`: the neighbour, the sample and the proton. Lengths are in bohr.
 """
 
 import math
@@ -17,6 +17,8 @@ SHELLS, WAVE_BANDS = 10, 5
 _REACH_IN_RS, _LONGEST_REACH_BOHR = 1.94, 6.5
 _FIRST_SHELL_BOHR, _SHELL_SPACING = 0.7, 0.23  # the second is in ln r
 _WAVE_CUTOFF_IN_KF = 2.4
+# Seven neighbours are within reach on average. In a large cell only the nearest few are looked at.
+_MOST_NEIGHBOURS, _LARGE_CELL = 18, 40
 
 
 class Neighbours:
@@ -26,7 +28,7 @@ class Neighbours:
         distance: r, which is 1 on the diagonal.
         direction: the three components of the unit vector.
         envelope: falls smoothly from 1 to 0 at the reach, and is 0 on the diagonal.
-        shells: Gaussians in ln r times the envelope, `[SHELLS, N, B, N]`. They level off
+        shells: Gaussians in ln r times the envelope, `[SHELLS, K, B, N]`. They level off
             towards r = 0, where no data would fix them.
     """
 
@@ -35,9 +37,11 @@ class Neighbours:
         n, dtype = protons.shape[1], protons.dtype
         box = box_length(n, rs)
         reach = tf.minimum(tf.minimum(_REACH_IN_RS * rs, box / 2), _LONGEST_REACH_BOHR)
-        axes = tf.unstack(protons, axis=-1)
-        apart = [minimum_image(x - tf.transpose(x)[..., None], box) for x in axes]
-        diagonal = tf.eye(n, dtype=dtype)[:, None]
+        self._nearest = _nearest(protons, box) if n > _LARGE_CELL else None
+        own = tf.transpose(protons, (2, 0, 1))
+        pairs = zip(tf.unstack(own), tf.unstack(self.of_neighbours(own)), strict=True)
+        apart = [minimum_image(x - other, box) for x, other in pairs]
+        diagonal = tf.eye(n, dtype=dtype)[:, None] if self._nearest is None else 0.0
         squared = tf.add_n([x * x for x in apart]) + diagonal
         inverse = tf.math.rsqrt(squared)
         self.distance, self.direction = squared * inverse, [x * inverse for x in apart]
@@ -47,9 +51,24 @@ class Neighbours:
         centres = tf.constant(np.arange(SHELLS)[:, None, None, None], dtype)
         self.shells = tf.exp(-0.8 * tf.square(position - centres)) * self.envelope
 
+    def of_neighbours(self, features: tf.Tensor) -> tf.Tensor:
+        """The protons' `[F, B, N]` as each one's neighbours', `[F, K, B, N or 1]`."""
+        if self._nearest is None:
+            return tf.transpose(features, (0, 2, 1))[..., None]
+        return tf.gather(tf.reshape(features, (features.shape[0], -1)), self._nearest, axis=1)
+
+
+def _nearest(protons: tf.Tensor, box: tf.Tensor) -> tf.Tensor:
+    """Indices `[K, B, N]` into the B·N protons."""
+    batch, n, _ = protons.shape
+    axes = tf.unstack(tf.cast(tf.stop_gradient(protons / box[..., None]), tf.float32), axis=-1)
+    squared = tf.add_n([tf.square(minimum_image(x[:, None] - x[..., None], 1.0)) for x in axes])
+    _, indices = tf.math.top_k(tf.reshape(-squared - tf.eye(n), (-1, n)), _MOST_NEIGHBOURS)
+    return tf.reshape(tf.transpose(indices), (-1, batch, n)) + n * tf.range(batch)[:, None]
+
 
 def total(of_pairs: tf.Tensor) -> tf.Tensor:
-    """Sums `[..., N, B, N]` over the neighbours."""
+    """Sums `[..., K, B, N]` over the neighbours."""
     return tf.reduce_sum(of_pairs, axis=-3)
 
 

@@ -20,11 +20,12 @@ from dvfe.physics.statistics import Estimate
 from dvfe.physics.system import System
 from dvfe.sampling.boltzmann import BoltzmannChains, States
 
-_ERROR_PER_ATOM = 0.005
-_LEAST_ATOMS = 16  # smaller cells are held to the same error of ln Z as this one
+_ERROR_PER_ATOM = 0.008
+_LEAST_ATOMS = 10  # smaller cells are held to the same error of ln Z as this one
 _ROUGH_FACTOR = 4
+_MOST_REPEATS = 3  # of one ladder, whose works are pooled
 _SEGMENT = 20  # rungs between two looks for a signal
-_FIRST_SEGMENTS, _MOST_SEGMENTS = 3, 500
+_FIRST_SEGMENTS, _MOST_SEGMENTS = 4, 1000
 _ATOMS_IN_ALL_CHAINS, _LEAST_CHAINS, _MOST_CHAINS = 512, 16, 32
 
 
@@ -76,7 +77,10 @@ def anneal(
     error: float,
     pause: Callable[[], Any],
 ) -> Bracket:
-    """Lengthens the ladder until its brackets close on ln Z to within `error`.
+    """Lengthens or repeats the ladder until its brackets close on ln Z to within `error`.
+
+    The mean works of the two ways differ by a gap that falls as the ladder grows, and n chains
+    each way give a variance of about 2(exp(gap/4) - 1)/n. That foretells the length that is needed.
 
     Args:
         settled: protons `[W, N, 3]` that follow exp(-U/k_B T), from which the way back starts.
@@ -95,15 +99,19 @@ def anneal(
             protons, work = course.positions, work + course.work
         return protons, work
 
-    segments = _FIRST_SEGMENTS
+    segments, there, back = _FIRST_SEGMENTS, np.zeros(0), np.zeros(0)
     cold = settled[np.linspace(0, len(settled), count, endpoint=False).astype(int)]
     while True:
         marks = np.linspace(0, 1, segments + 1)
         cold, _ = climb(cold, np.ones(2))
-        _, there = climb(random.uniform(0, system.box, cold.shape), marks)
-        bracket = Bracket.from_works(there, -climb(cold, marks[::-1])[1])
+        there = np.append(there, climb(random.uniform(0, system.box, cold.shape), marks)[1])
+        back = np.append(back, -climb(cold, marks[::-1])[1])
+        bracket = Bracket.from_works(there, back)
         if bracket.closes(error):
             return bracket
+        chains_needed = len(there) * (min(bracket.log_z.error, 1e9) / error) ** 2
+        if len(there) < chains_needed < _MOST_REPEATS * count:
+            continue
         if segments == _MOST_SEGMENTS:
             raise DvfeError(
                 f"the brackets on ln Z do not close: after {segments * _SEGMENT} rungs it is "
@@ -111,8 +119,10 @@ def anneal(
                 "back. The protons are stuck in one phase, as in a crystal or a glass, so f and s "
                 "are not known. Use a higher --temperature, or --proton_base=uniform."
             )
-        growth = np.clip(1.4 * (min(bracket.log_z.error, 1e9) / error) ** 2, 2, 10)
+        gap = np.median(there) - np.median(back)
+        growth = np.clip(1.2 * gap / (4 * math.log1p(count * error**2 / 2)), 2, 20)
         segments = min(math.ceil(segments * growth), _MOST_SEGMENTS)
+        there, back = there[:0], back[:0]
 
 
 def _log_mean_exp(x: np.ndarray) -> Estimate:

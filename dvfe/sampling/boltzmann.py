@@ -15,6 +15,7 @@ from dvfe.protons.surroundings import SHELLS
 from dvfe.sampling.hamiltonian import TARGET_ACCEPTANCE, Course, hamiltonian_chain
 
 LONGEST_TRAJECTORY = 8
+_RUNG_STEPS = 3  # on a ladder, many short trajectories lose less work than few long ones
 _SETTLING_MOVES = 20
 _HOTTEST = 0.02  # the λ below which steps stop growing
 
@@ -42,7 +43,7 @@ def chain_kernel(energy: Energy, n: int, dtype: tf.DType) -> Chunked:
         def schedule(move: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
             progress = tf.cast(move, dtype) / tf.maximum(moves, 1)
             strength = tf.square(ends[0] + (ends[1] - ends[0]) * progress)
-            return strength, width * (_HOTTEST + (1 - _HOTTEST) * strength) ** -0.35
+            return strength, width * (_HOTTEST + (1 - _HOTTEST) * strength) ** -0.2
 
         box = box_length(n, rs)
         course = hamiltonian_chain(
@@ -60,9 +61,12 @@ class BoltzmannChains:
     unwrapped.
     """
 
-    def __init__(self, energy: Energy, n: int, replicas: Replicas, dtype: tf.DType) -> None:
+    def __init__(
+        self, energy: Energy, n: int, replicas: Replicas, dtype: tf.DType, key: str = ""
+    ) -> None:
+        """`key` is that of `Replicas.compile`."""
         self.n, self.replicas = n, replicas
-        self._chains = replicas.map(chain_kernel(energy, n, dtype))
+        self._chains = replicas.map(chain_kernel(energy, n, dtype), key)
 
     def run(
         self,
@@ -74,10 +78,10 @@ class BoltzmannChains:
         random: np.random.Generator,
         ends: tuple[float, float] = (1.0, 1.0),
     ) -> Course:
-        """Makes `moves` moves. Each trajectory has as many steps, up to `LONGEST_TRAJECTORY`."""
-        count = len(protons)
+        """Makes `moves` moves. Each trajectory has as many steps, up to a limit."""
+        count, steps = len(protons), LONGEST_TRAJECTORY if ends[0] == ends[1] else _RUNG_STEPS
         inside = protons % box_length(self.n, states.rs)[:, None, None]
-        shared = [vector, np.array(ends, float), moves, min(moves, LONGEST_TRAJECTORY)]
+        shared = [vector, np.array(ends, float), moves, min(moves, steps)]
         seeds = random.integers(2**30, size=(count, 2))
         course = self._chains(shared, [inside, *states, np.full(count, width, float), seeds])
         if not np.isfinite(course.potential).all():

@@ -20,6 +20,7 @@ from dvfe.sampling.boltzmann import BoltzmannChains, States
 from dvfe.sampling.carrying import carry, reseated
 from dvfe.sampling.hydrogen import Hydrogen
 from dvfe.sampling.phases import molecular_fraction, phase_starts, starts_molecular
+from dvfe.sampling.portable import Portable
 from dvfe.sampling.walkers import Walkers
 
 Vectors = Mapping[str, np.ndarray]
@@ -81,15 +82,19 @@ class BaseMoves:
 
     target_acceptance = hamiltonian.TARGET_ACCEPTANCE
 
-    def __init__(self, model: Hydrogen, replicas: Replicas, dtype: tf.DType) -> None:
+    def __init__(
+        self, model: Hydrogen, portable: Portable, replicas: Replicas, dtype: tf.DType
+    ) -> None:
         assert model.base is not None
-        self._model, self._base, self._dtype, system = model, model.base, dtype, model.system
-        self._chains = BoltzmannChains(self._base.potential, system.n, replicas, dtype)
-        chunk = chunk_size(8 * SHELLS * system.n**2)
-        self._images = replicas.map(Chunked(self._image, chunk))
-        self._followers = replicas.map(Chunked(self._follow, chunk))
-        self._terms = replicas.map(Chunked(self._energy_terms, chunk))
-        self._slopes = replicas.map(Chunked(self._energy_slope, chunk))
+        self._model, self._base, self._dtype, n = model, model.base, dtype, model.system.n
+        self._twin, self._scale = portable.model, portable.scale
+        key = f"chains in U {n} {dtype.name}"
+        self._chains = BoltzmannChains(self._base.potential, n, replicas, dtype, key)
+        chunk = chunk_size(8 * SHELLS * n**2)
+        self._images = portable.map("images", Chunked(self._image, chunk))
+        self._followers = portable.map("followers", Chunked(self._follow, chunk))
+        self._terms = portable.map("terms of U", Chunked(self._energy_terms, chunk))
+        self._slopes = portable.map("slopes of U", Chunked(self._energy_slope, chunk))
 
     def states(self, count: int) -> States:
         system = self._model.system
@@ -167,7 +172,7 @@ class BaseMoves:
         """ζ in each walker's true cell, its state, and its width."""
         count, zeta = len(walkers.protons), walkers.protons
         if self._model.protons:
-            zeta = self._images([vectors["flow"]], [zeta])
+            zeta = self._images([vectors["flow"]], [zeta / self._scale]) * self._scale
         states = self.states(count)
         width = walkers.proton_width * np.sqrt(states.kt / self._model.system.kt)
         return zeta * self._stretches(count), states, width
@@ -183,8 +188,10 @@ class BaseMoves:
         """The walkers once their ζ has gone from `start` to `end`, and which of them could."""
         stretches, box = self._stretches(len(start)), self._model.system.box
         rows = [walkers.protons, walkers.electrons, start / stretches, end / stretches]
-        protons, electrons, found = self._followers([vectors.get("flow", 0.0)], rows)
-        electrons = electrons.copy()
+        protons, electrons, found = self._followers(
+            [vectors.get("flow", 0.0)], [x / self._scale for x in rows]
+        )
+        protons, electrons = protons * self._scale, electrons * self._scale
         for w in np.flatnonzero(np.linalg.norm(end - start, axis=-1).max(axis=1) > _FAR_BOHR):
             scale = stretches[w, 0, 0]
             true = reseated(electrons[w] * scale, protons[w] * scale, box * scale, random)
@@ -192,17 +199,17 @@ class BaseMoves:
         return dataclasses.replace(walkers, protons=protons, electrons=electrons), found
 
     def _image(self, vector: tf.Tensor, protons: tf.Tensor) -> tf.Tensor:
-        assert self._model.protons is not None
-        flow = self._model.protons.flow
+        assert self._twin.protons is not None
+        flow = self._twin.protons.flow
         return flow.apply(Weights(flow, vector), protons)
 
     def _follow(self, vector: tf.Tensor, *rows: tf.Tensor) -> Any:
         protons, electrons, start, end = rows
         moved, found = protons + (end - start), tf.ones(protons.shape[:1], tf.bool)
-        if density := self._model.protons:
+        if density := self._twin.protons:
             moved, found = density.flow.preimage(Weights(density.flow, vector), end, moved)
         shifts = tf.where(found[:, None, None], moved - protons, tf.zeros_like(protons))
-        box = self._model.system.box
+        box = self._twin.system.box
         return wrap(protons + shifts, box), carry(electrons, protons, shifts, box), found
 
     def _energy_terms(self, vector: tf.Tensor, protons: tf.Tensor, rs: tf.Tensor) -> Any:

@@ -13,6 +13,7 @@ from dvfe.layers.chunks import Chunked, chunk_size
 from dvfe.physics.twists import cubic_classes
 from dvfe.sampling.hydrogen import Hydrogen
 from dvfe.sampling.langevin import TARGET_ACCEPTANCE, ChainResult, langevin_chain
+from dvfe.sampling.portable import Portable
 from dvfe.sampling.proton_moves import BaseMoves, FlowMoves, Moved, Vectors
 from dvfe.sampling.walkers import Walkers
 
@@ -28,16 +29,21 @@ class Sampler:
     def __init__(self, model: Hydrogen, replicas: Replicas, precision: str = "float32") -> None:
         self.model, self.replicas = model, replicas
         self._dtype = dtype = tf.as_dtype(precision)
+        self.portable = portable = Portable(model, replicas, precision)
         self.protons: BaseMoves | FlowMoves | None = None
-        if model.protons:
-            self.protons = (BaseMoves if model.base else FlowMoves)(model, replicas, dtype)
-        self._electrons = replicas.map(
-            Chunked(self._electron_chain, chunk_size(dtype.size * model.pair_elements))
+        if model.protons and model.base:
+            self.protons = BaseMoves(model, portable, replicas, dtype)
+        elif model.protons:
+            self.protons = FlowMoves(model, replicas, dtype)
+        twin = portable.model
+        chains = Chunked(self._electron_chain, chunk_size(dtype.size * model.pair_elements))
+        self._electrons = portable.map("electrons", chains)
+        self._energies = portable.map(
+            "energies", lambda shared, rows: twin.local_energy(shared[0], rows)
         )
-        self._energies = replicas.map(lambda shared, rows: model.local_energy(shared[0], rows))
-        self._orbitals = replicas.map(model.orbitals)
+        self._orbitals = portable.map("orbitals", twin.orbitals)
         self._known_orbitals: collections.deque[Any] = collections.deque(maxlen=2)
-        self._log_prob = replicas.map(lambda shared, rows: model.log_prob(shared, rows))
+        self._log_prob = portable.map("log_prob", lambda shared, rows: twin.log_prob(shared, rows))
 
     @property
     def base_moves(self) -> BaseMoves | None:
@@ -58,9 +64,9 @@ class Sampler:
     ) -> tuple[Walkers, dict[str, float]]:
         rows = self.rows(vectors, walkers)
         seeds, walkers = walkers.chain_seeds(len(rows[0]))
-        shared = [vectors["wavefunction"], walkers.electron_width, moves]
+        shared = [vectors["wavefunction"], walkers.electron_width, moves, self.portable.scale]
         chain = self._electrons(shared, [seeds, *rows])
-        electrons = chain.positions.reshape(walkers.electrons.shape)
+        electrons = chain.positions.reshape(walkers.electrons.shape) * self.portable.scale
         walkers = dataclasses.replace(walkers, electrons=electrons)
         moved = Moved(walkers, chain.acceptance, chain.squared_jump)
         return self._adapted(moved, "electron", TARGET_ACCEPTANCE, adapt)
@@ -87,7 +93,8 @@ class Sampler:
     def log_prob(self, vectors: Vectors, walkers: Walkers) -> tuple[np.ndarray, np.ndarray]:
         """ln p and the sign of the flow's determinant, each `[W]`, in float64."""
         assert self.model.protons is not None
-        return self._log_prob(self.model.protons.weights(vectors), [walkers.protons])
+        protons = walkers.protons / self.portable.scale
+        return self._log_prob(self.model.protons.parameters(vectors), [protons])
 
     def stretches(self, walkers: Walkers) -> np.ndarray:
         """Each walker's rs over the model's, `[W]`."""
@@ -97,16 +104,21 @@ class Sampler:
         """Labels `[W]` that are equal for walkers whose energies have one distribution."""
         return cubic_classes(walkers.twists)
 
+    def sites(self, walkers: Walkers, stretch: float = 1.0) -> list[np.ndarray]:
+        """The walkers' `Sites` in the portable model's cell."""
+        scale = self.portable.scale
+        return [walkers.protons / scale, walkers.twists, scale * stretch * self.stretches(walkers)]
+
     def rows(self, vectors: Vectors, walkers: Walkers, stretch: float = 1.0) -> list[np.ndarray]:
         """`Hydrogen.rows` of the W·B samples. Orbitals are kept until weights or protons change."""
-        sites = [walkers.protons, walkers.twists, stretch * self.stretches(walkers)]
+        sites = self.sites(walkers, stretch)
         key = [vectors["wavefunction"], *sites]
         known = (x for old, x in self._known_orbitals if all(map(np.array_equal, key, old)))
         if (orbitals := next(known, None)) is None:
             orbitals = self._orbitals(key[:1], sites)
             self._known_orbitals.append((key, orbitals))
         batch = walkers.electrons.shape[1]
-        electrons = walkers.electrons.reshape(-1, *walkers.protons.shape[1:])
+        electrons = walkers.electrons.reshape(-1, *walkers.protons.shape[1:]) / self.portable.scale
         return [electrons, *(x.repeat(batch, axis=0) for x in (*sites, *orbitals))]
 
     def _adapted(
@@ -129,14 +141,17 @@ class Sampler:
         vector: tf.Tensor,
         width: tf.Tensor,
         moves: tf.Tensor,
+        scale: tf.Tensor,
         seeds: tf.Tensor,
         *rows: tf.Tensor,
     ) -> ChainResult:
-        vector, width, electrons, *fixed = (tf.cast(x, self._dtype) for x in (vector, width, *rows))
-        psi, around = self.model.wavefunction, self.model.surroundings(vector, fixed)
+        inputs = (tf.cast(x, self._dtype) for x in (vector, width, scale, *rows))
+        vector, width, scale, electrons, *fixed = inputs
+        twin = self.portable.model
+        psi, around = twin.wavefunction, twin.surroundings(vector, fixed)
         # Good moves lengthen more slowly than the cell does, since an atom keeps its size.
-        scale = fixed[2][:, None, None] ** 0.6
+        unit = scale * (fixed[2][:, None, None] / scale) ** 0.6
         chain = langevin_chain(
-            lambda x: 2 * psi.log_abs(around, x / scale), electrons * scale, width, moves, seeds[0]
+            lambda x: 2 * psi.log_abs(around, x / unit), electrons * unit, width, moves, seeds[0]
         )
-        return chain._replace(positions=chain.positions / scale).finished(self.model.system.box)
+        return chain._replace(positions=chain.positions / unit).finished(twin.system.box)

@@ -36,7 +36,7 @@ class SurveySampler(Sampler):
 
     def __init__(self, model: Hydrogen, replicas: Replicas, precision: str = "float32") -> None:
         super().__init__(model, replicas, precision)
-        self.protons = _SurveyMoves(model, replicas, self._dtype)
+        self.protons = _SurveyMoves(model, self.portable, replicas, self._dtype)
 
     def stretches(self, walkers: Walkers) -> np.ndarray:
         return survey_states(len(walkers.protons)).rs / self.model.system.rs

@@ -37,7 +37,7 @@ def signatures(model: Hydrogen, module: tf.Module) -> dict[str, Any]:
 
     def log_prob(protons: tf.Tensor) -> dict[str, tf.Tensor]:
         assert model.protons is not None
-        weights = model.protons.weights(
+        weights = model.protons.parameters(
             {k: getattr(module, k).read_value() for k in model.networks}
         )
         return {"log_prob": model.log_prob(weights, [protons])[0]}

@@ -18,7 +18,7 @@ from dvfe.storage import metrics
 from dvfe.storage.checkpoints import Checkpoints, read_run_or_model, read_saved_model
 from dvfe.storage.snapshot import Snapshot
 
-_DEFAULT_START = "pretrained:hydrogen"
+DEFAULT_START = "pretrained:hydrogen"
 _CURE = "Use a new --workdir, with --init_from={} to start from this run's weights."
 
 
@@ -42,12 +42,12 @@ def resolve(flags: Mapping[str, Any]) -> Config:
 
 
 def _with_default_start(config: Config) -> Config:
-    shipped = read_saved_model(Path(_DEFAULT_START)).architecture
+    shipped = read_saved_model(Path(DEFAULT_START)).architecture
     if shipped.wavefunction_form() != config.architecture.wavefunction_form():
         return config
     if config.system.rs > LOCAL_RS_RANGE[1]:  # for so dilute a cell, theory is the better start
         return config
-    start = dataclasses.replace(config.start, init_from=_DEFAULT_START)
+    start = dataclasses.replace(config.start, init_from=DEFAULT_START)
     return dataclasses.replace(config, start=start)
 
 
@@ -106,7 +106,7 @@ def energy_to_start_from(
         return None
     if not name and source and "base" in source.weights:
         return source
-    snapshot = read_run_or_model(Path(name or _DEFAULT_START), console.warn)
+    snapshot = read_run_or_model(Path(name or DEFAULT_START), console.warn)
     if "base" not in snapshot.weights:
         raise InputError(
             f"--energy_from={name} has the uniform base, and so no U: name another, or leave the "

@@ -57,13 +57,16 @@ class Trainer:
             "wavefunction": model.wavefunction.parts.rate_factor(system.n, system.rs),
             "flow": _NEWTON_SHARE / (system.kt * self._energy_unit) if model.base else 1.0,
         }
-        self._solvers = {
-            "wavefunction": replicas.compile(
-                _solver(WaveFunctionScores(model, batch.electron_walkers))
-            )
+        portable = sampler.portable
+        scores: dict[str, Any] = {
+            "wavefunction": WaveFunctionScores(portable.model, batch.electron_walkers)
         }
         if model.protons:
-            self._solvers["flow"] = replicas.compile(_solver(FlowScores(model)))
+            scores["flow"] = FlowScores(portable.model)
+        self._solvers = {
+            name: replicas.compile(_solver(x), portable.key(f"step of the {name}"))
+            for name, x in scores.items()
+        }
 
     def step(self, state: TrainingState) -> tuple[TrainingState, Measurement]:
         """The measurement is that of the weights before the update."""
@@ -112,11 +115,13 @@ class Trainer:
                 real * units_of_own_rs, imaginary * units_of_own_rs, classes, clip
             )
         }
-        samples = {"wavefunction": [walkers.protons, walkers.electrons, walkers.twists, stretches]}
+        protons, *others = self.sampler.sites(walkers)
+        electrons = walkers.electrons / self.sampler.portable.scale
+        samples = {"wavefunction": [protons, electrons, *others]}
         if measured.log_prob is not None:
             free_energy = real.mean(axis=1) + self._system.kt * measured.log_prob[valid]
             signals["flow"], baselines = proton_signal(free_energy, classes, state.baselines, clip)
-            samples["flow"] = [walkers.protons]
+            samples["flow"] = [protons]
             state = dataclasses.replace(state, baselines=baselines)
         for name, signal in signals.items():
             rule = self.optimizer.rule(name, state.step, state.health.rollbacks)
@@ -166,7 +171,9 @@ class Trainer:
         padded[valid] = signal * self._energy_unit
         density = self.sampler.model.protons
         weights = (
-            density.weights(state.vectors) if density and name == "flow" else [state.vectors[name]]
+            density.parameters(state.vectors)
+            if density and name == "flow"
+            else [state.vectors[name]]
         )
         shared = [*weights, rule.damping, rule.momentum * state.directions[name]]
         direction, counted = self._solvers[name](shared, [*samples, padded, valid])

@@ -6,8 +6,8 @@ import numpy as np
 import tensorflow as tf
 
 from dvfe.devices import kernel_cache
+from dvfe.devices.graphs import FrozenGraph
 from dvfe.devices.kernel_cache import KernelCache
-from dvfe.devices.stable_names import with_stable_names
 from tests.helpers import ROOT
 
 NAME = "xla_compile_cache__1__2__XLA_CPU_JIT.pb"
@@ -92,5 +92,6 @@ def test_a_renamed_function_keeps_its_structure_and_what_it_captures():
     inner = tf.function(lambda x: tf.reduce_sum(table) * x, jit_compile=True)
     outer = tf.function(lambda pair: {"sum": inner(pair[0]) + inner(pair[1]), "first": pair[0]})
     pair = [tf.constant(x, tf.float64) for x in (2.0, 3.0)]
-    result = with_stable_names(outer.get_concrete_function(pair))(pair)
+    concrete = outer.get_concrete_function(pair)
+    result = FrozenGraph.of(concrete).load(concrete.captured_inputs)(pair)
     assert {name: float(x) for name, x in result.items()} == {"sum": 5 * 44850.0, "first": 2.0}

@@ -21,7 +21,8 @@ def workdir(tmp_path):
 def run(tiny_run, workdir, tmp_path, monkeypatch):
     """Scans with fake commands, and returns the exit code and the flags of each training."""
     log, script = tmp_path / "calls", str(ROOT / "tests" / "eos" / "fake_commands.py")
-    monkeypatch.setattr(children, "command_line", lambda name: [sys.executable, script, name])
+    monkeypatch.setattr(children, "command_line", lambda: [sys.executable, script])
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
     monkeypatch.setattr(figures, "png", lambda _: b"")
     monkeypatch.setenv("FAKE_LOG", str(log))
     monkeypatch.setenv("FAKE_MODEL", str(tiny_run.workdir / "saved_model"))
@@ -60,6 +61,23 @@ def test_each_point_starts_from_its_nearest_finished_neighbour(run, workdir):
     np.testing.assert_array_equal(rows["free_energy_ry"], -rows["rs"])
     np.testing.assert_array_equal(rows["entropy_kb"], [5000, 6000] * 3)
     np.testing.assert_allclose(rows["density_g_cm3"], 2.696 / rows["rs"] ** 3, rtol=2e-4)
+
+
+def test_one_process_serves_all_points_until_it_fails_or_grows(run):
+    def processes(*flags, fault=""):
+        return len({call["process"] for call in run(*flags, fault=fault)[1].values()})
+
+    assert processes() == 1
+    assert processes("--steps=13", fault="evaluate:rs1.25_T6000:exit") == 2
+    assert processes("--steps=14", fault="evaluate:rs1.25_T6000:grow") == 2
+
+
+def test_points_that_start_from_the_shipped_weights_are_independent(run, workdir, monkeypatch):
+    monkeypatch.setattr("tests.eos.test_scan.TINY", ("--n=4", "--twists=2", "--steps=5"))
+    run("--rs=1.2")
+    code, trained = run()
+    assert (code, len(trained)) == (0, 4)
+    assert not any("init_from" in call for call in trained.values())
 
 
 def test_only_new_work_is_done_again(run, workdir):

@@ -1,0 +1,77 @@
+"""Traced graphs as plain data, which a later launch can load in place of tracing them."""
+
+import contextlib
+import functools
+import hashlib
+import importlib.metadata
+import pickle
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import tensorflow as tf
+
+from dvfe.devices.kernel_cache import graph_path
+from dvfe.devices.stable_names import rename_functions
+
+_LIBRARIES = ("keras", "numpy", "scipy", "tensorflow-probability")
+
+
+class FrozenGraph(NamedTuple):
+    """A function of tensors, with stable names and no gradient."""
+
+    definition: bytes
+    inputs: dict[str, tuple[list[int] | None, str]]  # each one's shape and type
+    outputs: Any  # their names, nested as the results are
+
+    @classmethod
+    def of(cls, concrete: Any) -> Self:
+        graph = concrete.graph.as_graph_def()
+        rename_functions(graph)
+        inputs = {x.name: (x.shape.as_list(), x.dtype.name) for x in concrete.inputs}
+        names = [x.name for x in concrete.outputs]
+        outputs = tf.nest.pack_sequence_as(concrete.structured_outputs, names)
+        return cls(graph.SerializeToString(), inputs, outputs)
+
+    def load(self, captured: Sequence[tf.Tensor] = ()) -> Callable[..., Any]:
+        """`captured` are the tensors that the function took from its surroundings."""
+
+        def imported(*tensors: tf.Tensor) -> Any:
+            graph = tf.compat.v1.GraphDef.FromString(self.definition)
+            given = dict(zip(self.inputs, tensors, strict=True))
+            return tf.graph_util.import_graph_def(graph, given, tf.nest.flatten(outputs), name="")
+
+        specs, outputs = [tf.TensorSpec(*x) for x in self.inputs.values()], self.outputs
+        function = tf.compat.v1.wrap_function(imported, specs)
+        return lambda *arguments: tf.nest.pack_sequence_as(
+            outputs, function(*tf.nest.flatten(arguments), *captured)
+        )
+
+
+def stored_graph(name: str, trace: Callable[[], Any]) -> FrozenGraph:
+    """From the kernel cache if the same code has left it there, and else from `trace`."""
+    path = graph_path(hashlib.sha256(f"{_code_digest()} {name}".encode()).hexdigest())
+    with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+        if path:
+            return pickle.loads(path.read_bytes())  # the cache is private, and checksummed
+    graph = FrozenGraph.of(concrete := trace())
+    assert not concrete.captured_inputs, f"{name} depends on more than its arguments"
+    if path and not path.is_symlink():
+        with contextlib.suppress(OSError):
+            path.with_suffix("").write_bytes(pickle.dumps(graph))
+            path.with_suffix("").replace(path)
+    return graph
+
+
+@functools.cache
+def _code_digest() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    for library in _LIBRARIES:
+        versions = [x.version for x in importlib.metadata.distributions(name=library)]
+        digest.update(repr(versions).encode())
+    return digest.hexdigest()
+
+
+_code_digest()  # now, since the files may change while the code that was loaded runs on

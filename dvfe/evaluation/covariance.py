@@ -1,0 +1,38 @@
+"""The covariance of those errors of the bulk's f, s and P that differ from run to run."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dvfe.evaluation.convergence import History, training_noise
+from dvfe.evaluation.estimates import DERIVATIVE, chain_means, chain_strata
+from dvfe.physics import units
+from dvfe.physics.statistics import Budget, less_stratum_means
+from dvfe.physics.system import System
+from dvfe.physics.thermodynamics import COVARIANCES, FREE_ENERGY_AND_SLOPES, HEADLINE
+from dvfe.storage.chain_record import ChainRecord
+
+
+def bulk_covariance(
+    system: System, record: ChainRecord, history: History, bulk: Mapping[str, Budget]
+) -> dict[str, float]:
+    """Sampling errors and training noise, by the names of `COVARIANCES`, in Ry, k_B and GPa.
+
+    The chains, ln Z and the noise each move several of the three. The corrections' sampling errors
+    are small, and count as independent.
+    """
+    strata = chain_strata(system, record)
+    means = [
+        chain_means(record.series[x], strata) for x in (*FREE_ENERGY_AND_SLOPES[:2], DERIVATIVE)
+    ]
+    chains = np.array([less_stratum_means(*pair) for pair in means])
+    log_z = record.bracket["log_z"].error / system.n if record.bracket else 0.0
+    shift = log_z * np.array([-system.kt * units.RYDBERG_PER_HARTREE, 1, 0])
+    sampled = chains @ chains.T / chains.shape[1] ** 2 + np.outer(shift, shift)
+    variances = [bulk[name].error ** 2 for name in FREE_ENERGY_AND_SLOPES]
+    np.fill_diagonal(sampled, np.maximum(np.diag(sampled), variances))
+    noise = training_noise(system, record, history)[
+        [HEADLINE.index(x) for x in FREE_ENERGY_AND_SLOPES]
+    ]
+    total = sampled + np.outer(noise, noise)
+    return {name: float(total[place]) for name, place in COVARIANCES.items()}
