@@ -1,1 +1,1 @@
-"""Times of the kernels and of the training step."""
+"""Times of the kernels, the training step and the commands."""

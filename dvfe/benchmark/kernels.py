@@ -48,7 +48,8 @@ def benchmark(
     trainer = Trainer(Sampler(model, replicas, config.hardware.precision), batch, config.optimizer)
     kernels = _Kernels(config, trainer, TrainingState.start(model.vectors(), walkers))
     rates = {precision: _matmul_gflops(precision) for precision in ("float32", "float64")}
-    flops = operations.product_flops(model.architecture, system.n)
+    is_counted = model.architecture.ansatz != "local" and not model.base
+    flops = operations.product_flops(model.architecture, system.n) if is_counted else {}
     flops["solve"] = kernels.solve_flops()
     report = {}
     for name in timing.chosen_kernels():

@@ -1,8 +1,8 @@
-"""Times each kernel and the whole training step. Run it on an idle machine.
+"""Times each kernel and the training step or, with --commands, the wait for an answer.
 
-The networks are the paper's, unless flags say otherwise. The batch shrinks from 64 x 8 walkers
-at N=16 to 4 x 4 at N=128 unless it is given. Each size runs in its own process, so its peak
-memory is its own.
+Run it on an idle machine. The networks are the default ones; --ansatz=paper gives the paper's. The
+kernels' batch shrinks from 64 x 8 walkers at N=16 to 4 x 4 at N=128 unless it is given. Each size
+runs in its own process, so its peak memory is its own.
 """
 
 import concurrent.futures
@@ -12,6 +12,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from dvfe.benchmark.commands import TARGET_GPA, TARGET_RY, time_commands
 from dvfe.cli.command import run_command
 from dvfe.config.architecture import Architecture
 from dvfe.config.batch import Batch
@@ -26,6 +27,14 @@ from dvfe.storage.checkpoints import read_run_or_model
 from dvfe.storage.snapshot import Snapshot
 
 _HEADER = "  kernel                      ms  per      of matmul rate  compile (s)  peak (GB)"
+_WAITS = {
+    "first_launch_seconds": "first launch, to its first step (s)",
+    "second_launch_seconds": "second launch (s)",
+    "evaluation_seconds": "the evaluation as it ran (s)",
+    "free_energy_seconds": f"evaluation to ±{TARGET_RY} Ry (s)",
+    "pressure_seconds": f"evaluation to ±{TARGET_GPA:g} GPa (s)",
+    "peak_gb": "peak memory (GB)",
+}
 
 
 def _benchmark(flags: Mapping[str, Any]) -> None:
@@ -38,20 +47,36 @@ def _benchmark(flags: Mapping[str, Any]) -> None:
         if snapshot.lattice is not None:
             raise InputError(f"{timing.model} has fixed protons: time a model that has a flow.")
         systems = [snapshot.system.as_flags() | snapshot.architecture.as_flags()]
-    configs = [Config.from_flags({**_defaults(s["n"]), **flags, **s}) for s in systems]
+    configs = [Config.from_flags({**_defaults(s["n"], flags), **flags, **s}) for s in systems]
     reports = []
     for config in configs:
-        context = multiprocessing.get_context("spawn")
-        with concurrent.futures.ProcessPoolExecutor(1, context) as process:
-            reports.append(process.submit(_in_own_process, config, timing, snapshot).result())
-        console.say(_table(reports[-1]))
+        if timing.commands or timing.against:
+            reports.append(_of_commands(config.system.n, timing, console))
+        else:
+            context = multiprocessing.get_context("spawn")
+            with concurrent.futures.ProcessPoolExecutor(1, context) as process:
+                reports.append(process.submit(_in_own_process, config, timing, snapshot).result())
+            console.say(_table(reports[-1]))
         if timing.json:
             Path(timing.json).write_text(json.dumps(reports, indent=2) + "\n")
 
 
-def _defaults(n: int) -> dict[str, Any]:
+def _of_commands(n: int, timing: Timing, console: Console) -> dict[str, Any]:
+    sides = {"commands": time_commands(Path(__file__).resolve().parents[2], n, timing.minutes)}
+    if timing.against:
+        start = [f"--init_from={timing.against_start}"] * bool(timing.against_start)
+        sides["against"] = time_commands(Path(timing.against).resolve(), n, timing.minutes, start)
+    console.say(f"{f'N={n}':<40}" + "".join(f"{name:>10}" for name in sides))
+    for name, label in _WAITS.items():
+        console.say(f"  {label:<38}" + "".join(f"{side[name]:>10.1f}" for side in sides.values()))
+    return {"n": n, **sides}
+
+
+def _defaults(n: int, flags: Mapping[str, Any]) -> dict[str, Any]:
     walkers, batch = (64, 8) if n <= 16 else (16, 8) if n <= 54 else (4, 4)
-    paper = dict(ansatz="paper", proton_base="uniform", flow_pair_blocks=0)
+    paper = (
+        dict(proton_base="uniform", flow_pair_blocks=0) if flags.get("ansatz") == "paper" else {}
+    )
     return dict(paper, twists=1, walkers=walkers, electron_walkers=batch)
 
 

@@ -38,7 +38,8 @@ class Sampling(Settings):
     proton_moves: int = setting(12, "Proton moves in a round.", low=1, high=10**5)
     electron_moves: int = setting(
         48,
-        "Electron moves after the protons have moved. An eighth as many separate measurements.",
+        "Electron moves after the protons have moved; over a learned base, (N/40)^(2/3) times as "
+        "many in a larger cell. An eighth as many separate measurements.",
         low=1,
         high=10**5,
     )

@@ -26,6 +26,7 @@ from dvfe.storage.metrics import MOLECULES
 from dvfe.storage.snapshot import Snapshot
 
 _ELECTRON_WALKERS = 2  # the fewest that give the variance at fixed protons
+_RELAXING_ATOMS = 40  # a move's squared jump falls as N^(-2/3), so a larger cell needs more of them
 _MAX_FRAMES = 1024
 _EVALUATION_STREAM = 2**40  # far from the random streams that training has used
 
@@ -44,6 +45,8 @@ class Chains:
         self.system = dataclasses.replace(sampler.model.system, twists=twists)
         least = max(64, 2 * twists**3)
         self.count = walker_count(plan.chains, least, twists, sampler.replicas.count, "chains")
+        slowness = max(1, self.system.n / _RELAXING_ATOMS) ** (2 / 3) if sampler.base_moves else 1
+        self._electron_moves = round(plan.electron_moves * slowness)
 
     def start(self, model: Snapshot) -> ChainRecord:
         walkers = model.walkers.resized(self.system.twists, self.count, _ELECTRON_WALKERS)
@@ -102,7 +105,7 @@ class Chains:
 
         What a launch that ran out of time measured before the end of its burn-in is dropped.
         """
-        moves = [math.ceil(m / 4) for m in (self._plan.proton_moves, self._plan.electron_moves)]
+        moves = [math.ceil(m / 4) for m in (self._plan.proton_moves, self._electron_moves)]
         walkers = record.walkers
         for _ in range(4):
             walkers = self._sampler.thermalize(self._vectors, walkers, *moves)
@@ -143,7 +146,7 @@ class Chains:
         plan, sampler, vectors, system = self._plan, self._sampler, self._vectors, self.system
         measured, electrons, here, wider = [], [], [], []
         for index in range(plan.measurements):
-            count = math.ceil(plan.electron_moves / 8) if index else plan.electron_moves
+            count = math.ceil(self._electron_moves / 8) if index else self._electron_moves
             walkers, moves = sampler.move_electrons(vectors, walkers, count)
             here.append(sampler.local_energies(vectors, walkers))
             wider.append(sampler.local_energies(vectors, walkers, pressure.STRETCH))

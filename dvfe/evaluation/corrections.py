@@ -10,18 +10,21 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dvfe.evaluation.estimates import chain_means, chain_strata
+from dvfe.evaluation.estimates import DERIVATIVE, chain_means, chain_strata
 from dvfe.physics import units
-from dvfe.physics.finite_size import mean_gap, size_slopes, size_terms
+from dvfe.physics.finite_size import fixed_number_terms, mean_gap, size_slopes, size_terms
 from dvfe.physics.quantum_nuclei import Modes, oscillators
-from dvfe.physics.statistics import Budget, Estimate, jackknife
+from dvfe.physics.statistics import Budget, Estimate, jackknife, less_stratum_means
 from dvfe.physics.system import NUCLEAR_MASSES, System
 from dvfe.physics.thermodynamics import HEADLINE, the_four
+from dvfe.physics.twists import cubic_classes
 from dvfe.physics.warm_electrons import band_levels, basis_size, electron_heat
 from dvfe.storage.chain_record import ChainRecord
+from dvfe.storage.metrics import MOLECULES
 
 _SHELL_SHARE, _PLASMON_SHARE = 0.5, 0.1
-_PROTON_MODES = 0.5  # in k_B T for the cell: one classical mode, the missing k = 0
+_PROTON_MODES = 0.5  # in k_B T for the cell: one classical mode
+_PHASE_SHARE = 0.2  # of the electrons' term, by which a cell may favour molecules or atoms
 _GASKELL_TOLERANCE = 0.1  # how far below the RPA a metal's S(2π/L) may lie
 _STRONGER_POTENTIAL, _HEAT_SHARE = 1.25, 0.2
 _QUANTUM_SHARE = 0.3
@@ -32,7 +35,7 @@ Correction: TypeAlias = dict[str, Budget]  # by the names of `HEADLINE`
 
 
 def size_correction(system: System, record: ChainRecord, protons_move: bool) -> Correction:
-    """It does not depend on T, so it has no entropy."""
+    """The electrons' part does not depend on T. The entropy is that of the protons' part."""
     n, rs, twists = system.n, system.rs, system.twists
     structure, _ = chain_means(record.series["s_ee"], chain_strata(system, record))
 
@@ -53,7 +56,26 @@ def size_correction(system: System, record: ChainRecord, protons_move: bool) -> 
         (terms(float(np.mean(structure))) - parts).sum(axis=1) / 2,
         the_four(system, 0.0, protons, protons * system.kt),
     ]
-    return _correction(jackknife(lambda kept: chosen(kept).sum(axis=1), len(structure)), doubts)
+    of_protons = np.zeros(len(HEADLINE))
+    if protons_move:
+        pressure = np.nanmean(record.series["pressure_gpa"]) + parts[-1].sum()
+        ideal = the_four(system, 0.0, 0.0, -system.kt)[-1]
+        of_protons = the_four(system, *fixed_number_terms(n, system.kt, pressure / ideal))
+        doubts.append(_with_other_bonding(system, record, _PHASE_SHARE * parts[0].sum()))
+    estimates = jackknife(lambda kept: chosen(kept).sum(axis=1) + of_protons, len(structure))
+    return _correction(estimates, doubts)
+
+
+def _with_other_bonding(system: System, record: ChainRecord, bias_ry: float) -> np.ndarray:
+    """How e, s and P move if each proton in a molecule costs `bias_ry` more: a linear response."""
+    if MOLECULES not in record.series:
+        return np.zeros(len(HEADLINE))
+    classes, kt = cubic_classes(record.walkers.twists), system.kt * units.RYDBERG_PER_HARTREE
+    bonded, s, p = (
+        less_stratum_means(record.series[x], classes) for x in (MOLECULES, "entropy_kb", DERIVATIVE)
+    )
+    of_s, of_p = (system.n * bias_ry / kt * np.nanmean(bonded * x) for x in (s, p))
+    return np.array([0.0, kt * of_s, of_s, of_p])
 
 
 def heat_correction(system: System, frames: np.ndarray) -> Correction:

@@ -1,4 +1,4 @@
-"""What the electrons of a twist-averaged cell lack beside the bulk, from that one cell.
+"""What a twist-averaged cell lacks beside the bulk, from that one cell.
 
 A cell sums over k ≠ 0 where the bulk integrates. With the electrons' structure factor S at fixed
 protons and their Jastrow factor u, the energy per atom thus lacks (Chiesa et al. 2006; Holzmann
@@ -61,6 +61,18 @@ def size_slopes(n: int, rs: float, twists: int, gap: float = 0.0) -> SizeTerms:
     """The derivatives of `size_terms` with respect to ln v, at a fixed gap."""
     up, down = (size_terms(n, rs * math.exp(s * _STEP / 3), twists, gap) for s in (1, -1))
     return SizeTerms(*(np.subtract(up, down) / (2 * _STEP)))
+
+
+def fixed_number_terms(n: int, kt: float, pressure: float) -> tuple[float, float, float]:
+    """Δe in hartree, Δs in k_B and ∂Δf/∂ln v per atom, for a fluid whose P is `pressure` k_B T/v.
+
+    In a part of the bulk the number of atoms has the variance Nχ, with χ = k_B T/(∂P/∂n). A cell
+    has none, so the bulk's f is lower by k_B T ln(2πNχ)/2N. Only the logarithm of χ matters, so the
+    excess pressure is simply taken to go as n², at any T.
+    """
+    chi = 1 / (1 + 2 * max(pressure - 1, 0))
+    energy = kt * (1 - chi) / (2 * n)
+    return energy, (math.log(2 * math.pi * n * chi) + 1 - chi) / (2 * n), -energy
 
 
 def mean_gap(n: int, rs: float, structure: float) -> float:

@@ -1,5 +1,8 @@
 import json
 
+import pytest
+
+from dvfe.benchmark.commands import Timeline, seconds_to_targets
 from dvfe.cli import benchmark
 
 
@@ -15,3 +18,16 @@ def test_the_benchmark_writes_its_table_and_json(tiny_run, tmp_path, capsys):
     assert (report["n"], list(report["kernels"])) == (4, ["ewald", "solve"])
     assert "of matmul rate" in capsys.readouterr().out
     assert benchmark.main(flags) == 2  # the file exists now
+
+
+def test_the_time_to_a_target_counts_the_rounds_that_are_lacking_or_spare():
+    """Rounds take 5 s. The energy needs 40 of them and the pressure one, but four is the least."""
+    errors = {"free_energy_ry": {"error": 0.001}, "pressure_gpa": {"error": 2 / 10**0.5}}
+    timeline = Timeline({1: 30.0, 9: 70.0}, 80.0, 1.0)
+    seconds = seconds_to_targets(timeline, errors | {"sampling": {"rounds": 10}})
+    assert list(seconds.values()) == pytest.approx([80, 230, 50])
+
+
+def test_another_checkout_must_be_one(tmp_path, capsys):
+    assert benchmark.main([f"--against={tmp_path}"]) == 2
+    assert "not a checkout" in capsys.readouterr().err

@@ -23,12 +23,13 @@ replicas, (detours, factor) = connect(Hardware(devices=1)), map(int, sys.argv[1:
 for _ in range(detours):
     tf.function(lambda x: x + 1)(tf.zeros(1))
 grow = xla(lambda x: tf.while_loop(lambda y: y < 100, lambda y: [y * factor], [x])[0])
-print(replicas.compile(lambda shared, _: grow(shared[0]))([1.0], []), "TF_XLA_FLAGS" in os.environ)
+call = replicas.compile(lambda shared, _: grow(shared[0]), os.environ["KEY"])
+print(call([1.0], []), "TF_XLA_FLAGS" in os.environ)
 """
 
 
-def launch(store, detours=0, factor=3):
-    env = {**os.environ, "PYTHONPATH": str(ROOT), "DVFE_CACHE": str(store)}
+def launch(store, detours=0, factor=3, key=""):
+    env = {**os.environ, "PYTHONPATH": str(ROOT), "DVFE_CACHE": str(store), "KEY": key}
     command = [sys.executable, "-c", LAUNCH, str(detours), str(factor)]
     return subprocess.run(command, env=env, capture_output=True, text=True, check=True).stdout
 
@@ -44,6 +45,14 @@ def test_a_kernel_is_compiled_once_and_again_after_damage_or_a_change(tmp_path):
     assert launch(store, factor=2) == "128.0 False\n"
     (other,) = store.iterdir()
     assert other != kernel
+
+
+def test_a_graph_with_a_key_is_traced_once_and_again_after_damage(tmp_path):
+    assert launch(tmp_path, key="growth") == "243.0 False\n"
+    assert launch(tmp_path, factor=2, key="growth") == "243.0 False\n"  # the stored one
+    (graph,) = tmp_path.glob("*graph__*")
+    graph.write_bytes(graph.read_bytes()[:-100])
+    assert launch(tmp_path, factor=2, key="growth") == "128.0 False\n"
 
 
 def cache_in(tmp_path, scratch):

@@ -47,6 +47,17 @@ def test_the_files_of_an_evaluation(tiny_model, tmp_path):
     for line in (results["bulk"], *results["corrections"].values()):
         f, e, s, _ = (entry["value"] for entry in line.values())
         assert f == pytest.approx(e - s * 6000 / 157887.5)
+    covariance, kt = results["covariance"], 6000 / 157887.5
+    noise = results["systematics"]["training_noise"]
+    assert covariance["ss"] == pytest.approx(
+        results["bulk"]["entropy_kb"]["error"] ** 2 + noise["entropy_kb"] ** 2, rel=0.05
+    )
+    of_energy = covariance["ff"] + 2 * kt * covariance["fs"] + kt**2 * covariance["ss"]
+    shift = noise["free_energy_ry"] + noise["energy_ry"]
+    assert of_energy == pytest.approx(
+        results["bulk"]["energy_ry"]["error"] ** 2 + shift**2, rel=0.05
+    )
+    assert results["sampling"]["failed_checks"] < len(results["warnings"])
     assert "size correction has been checked" in results["warnings"][-1]
     frames = ase.io.read(tmp_path / "protons.xyz", ":")
     assert frames[-1].cell.lengths() == pytest.approx(tiny_model.system.box * ANGSTROM_PER_BOHR)

@@ -87,3 +87,11 @@ def test_deuterium_needs_no_new_samples(tiny_model, tmp_path, rounds):
     assert heavy.results["density_g_cm3"].value == pytest.approx(2.7587, abs=1e-3)
     quantum = [x.corrections["nuclear_quantum"]["free_energy_ry"].value for x in (light, heavy)]
     assert quantum[0] / quantum[1] == pytest.approx(2, rel=0.01)
+
+
+def test_a_target_for_the_pressure_extends_the_same_chains(tiny_model, tmp_path, rounds):
+    first = tiny_model.evaluate(tmp_path, **QUICK)
+    share = 0.7 * first.cell()["pressure_gpa"].error / first.bulk["pressure_gpa"].value
+    finer = tiny_model.evaluate(tmp_path, target_pressure_error=share, **QUICK)
+    assert rounds.count == finer.sampling["rounds"] > 4
+    assert finer.cell()["pressure_gpa"].error <= share * finer.bulk["pressure_gpa"].value

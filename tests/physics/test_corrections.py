@@ -1,10 +1,12 @@
 """The three corrections against closed forms."""
 
+import math
+
 import numpy as np
 import pytest
 
 from dvfe.physics import rpa
-from dvfe.physics.finite_size import mean_gap, size_slopes, size_terms
+from dvfe.physics.finite_size import fixed_number_terms, mean_gap, size_slopes, size_terms
 from dvfe.physics.plane_waves import fermi_radius
 from dvfe.physics.quantum_nuclei import modes, oscillators
 from dvfe.physics.system import box_length
@@ -83,3 +85,34 @@ def test_a_harmonic_bond_has_its_exact_quantum_energy_and_entropy(x):
     entropy = -np.sum(populations[populations > 0] * np.log(populations[populations > 0]))
     expected = np.array([energy, entropy - (1 - np.log(x))]) / 2
     np.testing.assert_allclose(oscillators(count, of_stretch, mass, kt), expected, rtol=0.04)
+
+
+def test_the_fixed_number_term_is_stirlings_for_an_ideal_gas():
+    energy, entropy, slope = fixed_number_terms(16, 0.02, 1.0)
+    assert (energy, slope) == (0, 0)
+    assert entropy == pytest.approx(math.lgamma(17) / 16 - (math.log(16) - 1), abs=4e-4)
+
+
+def test_the_fixed_number_term_is_that_of_a_lattice_gas_with_its_compressibility():
+    """N atoms on M sites have exactly ln C(M, N), and χ = 1 - N/M."""
+    n, sites = 40, 50
+    chi = 1 - n / sites
+    bulk = -sites * (chi * math.log(chi) + (1 - chi) * math.log(1 - chi))
+    energy, entropy, _ = fixed_number_terms(n, 1.0, (1 / chi + 1) / 2)
+    assert n * (entropy - energy) == pytest.approx(bulk - math.log(math.comb(sites, n)), abs=0.01)
+
+
+def test_the_fixed_number_term_has_the_slopes_of_its_free_energy():
+    def terms(kt, volume):
+        return fixed_number_terms(16, kt, 1 + 0.3 / (volume * kt))
+
+    def free_energy(kt, volume):
+        return terms(kt, volume)[0] - kt * terms(kt, volume)[1]
+
+    _, entropy, slope = terms(0.02, 1.0)
+    assert entropy == pytest.approx(
+        (free_energy(0.01999, 1) - free_energy(0.02001, 1)) / 2e-5, 1e-5
+    )
+    assert slope == pytest.approx(
+        (free_energy(0.02, 1.001) - free_energy(0.02, 0.999)) / 2e-3, 1e-5
+    )

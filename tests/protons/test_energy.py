@@ -74,3 +74,18 @@ def test_the_shipped_energy_binds_two_protons_and_not_three():
     np.testing.assert_allclose(rises, [0.0095, 0.0059, 0.0363], rtol=0.25)  # Kołos and Wolniewicz
     assert apart - curve.min() > 0.174
     assert trimer > beside
+
+
+def test_a_large_cell_has_the_energy_and_forces_of_all_its_pairs(monkeypatch):
+    protons = tf.constant(np.random.default_rng(0).uniform(0, box_length(54, 1.4), (2, 54, 3)))
+
+    def with_forces():
+        with tf.GradientTape() as tape:
+            tape.watch(protons)
+            value = energy(SHIPPED, protons, 1.4)
+        return value, tape.gradient(value, protons)
+
+    of_the_nearest = with_forces()
+    monkeypatch.setattr("dvfe.protons.surroundings._LARGE_CELL", 54)
+    for ours, dense in zip(of_the_nearest, with_forces(), strict=True):
+        np.testing.assert_allclose(ours, dense, rtol=1e-9, atol=1e-12)

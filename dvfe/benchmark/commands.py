@@ -1,0 +1,98 @@
+"""Times what a user waits for: the launch of a training, and an evaluation to an error bar."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from dvfe.devices.kernel_cache import VARIABLE
+from dvfe.errors import DvfeError
+
+TARGET_RY, TARGET_GPA = 0.0005, 2.0
+_LEAST_ROUNDS = 4
+
+
+class Timeline(NamedTuple):
+    """Seconds from the launch: to each step or round that was printed, and to the end."""
+
+    counts: dict[int, float]
+    end: float
+    peak_gb: float
+
+
+def time_commands(
+    checkout: Path, n: int, minutes: float, flags: Sequence[str] = ()
+) -> dict[str, float]:
+    """Runs that checkout's own flag file for one step, twice, and evaluates the model.
+
+    The kernel cache starts empty. An evaluation that has not reached its target after `minutes`
+    is extrapolated.
+    """
+    name = "rs125" if n <= 16 else "n54"
+    training = [f"--flagfile=flags/{name}.flags", f"--n={n}", "--steps=1", *flags]
+    with tempfile.TemporaryDirectory(prefix="dvfe-benchmark-") as scratch:
+        environment = {**os.environ, "PYTHONPATH": str(checkout), VARIABLE: f"{scratch}/kernels"}
+        first = _run("train", [*training, f"--workdir={scratch}/first"], environment, scratch)
+        again = [*training, f"--workdir={scratch}/second"]
+        second = _run("train", again, environment, scratch, until_first=True)
+        evaluating = [f"--model={scratch}/first/saved_model", f"--output={scratch}/results"]
+        evaluating += [f"--target_error={TARGET_RY}", f"--max_minutes={minutes}"]
+        evaluation = _run("evaluate", evaluating, environment, scratch)
+        results = json.loads(Path(scratch, "results", "results.json").read_bytes())
+    return {
+        "first_launch_seconds": first.counts[1],
+        "second_launch_seconds": second.counts[1],
+        **seconds_to_targets(evaluation, results),
+        "peak_gb": max(first.peak_gb, evaluation.peak_gb),
+    }
+
+
+def seconds_to_targets(timeline: Timeline, results: Mapping[str, Any]) -> dict[str, float]:
+    """An error falls as the root of the rounds. Those that are lacking or spare take their time."""
+    rounds, last = results["sampling"]["rounds"], max(timeline.counts)
+    latest = timeline.counts[last] if last > 1 else timeline.end
+    each = (latest - timeline.counts[1]) / (last - 1 or rounds)
+    pressure = results.get("pressure_derivative_gpa", results["pressure_gpa"])
+
+    def seconds(error: float, target: float) -> float:
+        return timeline.end + each * (max(_LEAST_ROUNDS, rounds * (error / target) ** 2) - rounds)
+
+    return {
+        "evaluation_seconds": timeline.end,
+        "free_energy_seconds": seconds(results["free_energy_ry"]["error"], TARGET_RY),
+        "pressure_seconds": seconds(pressure["error"], TARGET_GPA),
+    }
+
+
+def _run(
+    command: str,
+    arguments: Sequence[str],
+    environment: Mapping[str, str],
+    folder: str,
+    until_first: bool = False,
+) -> Timeline:
+    line, counts, started = "", dict[int, float](), time.monotonic()
+    with subprocess.Popen(
+        [sys.executable, "-P", "-m", f"dvfe.cli.{command}", *arguments],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        env=environment,
+        cwd=folder,
+        text=True,
+    ) as process:
+        for line in process.stdout or ():
+            if match := re.match(r"(?:step|round) (\d+)", line):
+                counts[int(match[1])] = time.monotonic() - started
+                if until_first:
+                    process.terminate()
+        _, status, usage = os.wait4(process.pid, 0)
+    if not counts or (status and not until_first):
+        raise DvfeError(f"{command} failed in {environment['PYTHONPATH']}: {line.strip()}")
+    unit = 1 if sys.platform == "darwin" else 1024
+    return Timeline(counts, time.monotonic() - started, usage.ru_maxrss * unit / 1e9)

@@ -1,0 +1,33 @@
+"""The kernels that all states share give what each state's own networks give."""
+
+import numpy as np
+import pytest
+import tensorflow as tf
+
+from dvfe.electrons.local_energy import kinetic_energy
+from dvfe.electrons.wavefunction import Sites
+from dvfe.physics.ewald import Ewald
+from dvfe.sampling.sampler import Sampler
+from dvfe.sampling.walkers import Walkers
+from tests.helpers import random_model
+
+
+@pytest.mark.parametrize("rs", [0.8, 2.7])
+def test_the_twin_has_the_energies_and_the_density_of_the_true_cell(one_replica, rs):
+    model = random_model(ansatz="local", scale=0.02, rs=rs, proton_base="learned", flow_depth=1)
+    sampler, vectors = Sampler(model, one_replica), model.vectors()
+    walkers = Walkers.fresh(model.system, 8, 2, seed=0)
+    assert sampler.portable.model.system.rs == 1
+    protons, electrons, twists = map(tf.constant, walkers.samples())
+    sites = Sites.unstretched(protons, twists)
+    psi = model.wavefunction
+    kinetic, _, log_abs = kinetic_energy(
+        psi, psi.surroundings(psi.present_weights(), sites), electrons
+    )
+    shared = sampler.local_energies(vectors, walkers)
+    np.testing.assert_allclose(shared["kinetic"].ravel(), kinetic, rtol=1e-8)
+    np.testing.assert_allclose(shared["log_abs"].ravel(), log_abs, rtol=1e-8)
+    coulomb = Ewald(4, model.system.box)(protons, electrons)
+    np.testing.assert_allclose(shared["v_ep"].ravel(), coulomb.v_ep, atol=1e-6)
+    own = model.protons.log_prob(*map(tf.constant, model.protons.parameters(vectors)), protons[::2])
+    np.testing.assert_allclose(sampler.log_prob(vectors, walkers)[0], own, rtol=1e-9)
