@@ -9,6 +9,7 @@ COMMANDS = (
     "export",
     "evaluate",
     "scan",
+    "eos",
     "fit_eos",
     "extrapolate",
     "import_published",
@@ -30,7 +31,7 @@ setup(
     python_requires=">=3.11",
     packages=[*find_packages(include=["dvfe", "dvfe.*"]), "dvfe.flags", "dvfe.flags.paper"],
     package_dir={"dvfe.flags": "flags"},
-    package_data={"": ["*.flags", "pretrained/*.npz"]},
+    package_data={"": ["*.flags", "pretrained/*.npz", "pretrained/table/*"]},
     install_requires=requirements("requirements.in"),
     extras_require={"dev": requirements("requirements-dev.in")},
     entry_points={

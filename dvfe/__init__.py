@@ -1,9 +1,10 @@
 """Dense hydrogen by deep variational free energy.
 
-The public API is `load`, the `Model` that it returns, and `DvfeError`. The subpackages are
-internal and may change.
+The public API is `eos` and `load`, what they return, and `DvfeError`. The subpackages are internal
+and may change.
 """
 
+import importlib
 import os
 from typing import TYPE_CHECKING
 
@@ -11,9 +12,23 @@ from dvfe.devices.startup import load_tensorflow
 from dvfe.errors import DvfeError, require_posix
 
 if TYPE_CHECKING:
+    from dvfe.eos.bulk.lookup import EquationOfState
     from dvfe.evaluation.model import Model
 
-__all__ = ["DvfeError", "load"]
+__all__ = ["DvfeError", "eos", "load"]
+
+importlib.import_module("dvfe.eos")  # now, since a later import would replace the function
+
+
+def eos(table: str | os.PathLike[str] | None = None) -> "EquationOfState":
+    """The equation of state of bulk hydrogen and deuterium; see its `at`. It needs no TensorFlow.
+
+    Args:
+        table: a scan's folder or its `eos.csv`; None is the shipped table.
+    """
+    from dvfe.eos.bulk.lookup import EquationOfState
+
+    return EquationOfState(table)
 
 
 def load(path: str | os.PathLike[str], devices: int = 0, precision: str = "float32") -> "Model":

@@ -6,7 +6,8 @@ from pathlib import Path
 
 
 def main() -> int:
-    checks = (["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["pytest", *sys.argv[1:]])
+    tests = ["pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile", *sys.argv[1:]]
+    checks = (["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], tests)
     root = Path(__file__).resolve().parents[1]
     for check in checks:
         if code := subprocess.call([sys.executable, "-m", *check], cwd=root):

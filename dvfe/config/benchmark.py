@@ -1,6 +1,7 @@
 """What the benchmark times. It loads without TensorFlow."""
 
 import dataclasses
+from pathlib import Path
 from typing import NamedTuple
 
 from dvfe.errors import InputError
@@ -31,18 +32,26 @@ KERNELS = {
 
 @dataclasses.dataclass(frozen=True)
 class Timing(Settings):
-    sizes: str = setting("16,32,54,128", "Numbers of atoms, separated by commas.")
+    sizes: str = setting("16,54,128", "Numbers of atoms, separated by commas.")
     model: str = setting("", "Time this run or SavedModel, in place of new networks at --sizes.")
     kernels: str = setting("", f"Some of {', '.join(KERNELS)}, separated by commas; empty is all.")
     seconds: float = setting(
         2.0, "Time spent on each kernel after its first call; 0 times that call alone.", low=0
     )
     json: str = setting("", "Also write the results to this new file.")
+    commands: bool = setting(
+        False, "Time the commands in place of the kernels: two launches, and an evaluation."
+    )
+    minutes: float = setting(5.0, "The limit of that evaluation; 0 is none.", low=0)
+    against: str = setting("", "Time the commands of this other checkout too.")
+    against_start: str = setting("", "The --init_from of that checkout's training.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not all(size.strip().isdecimal() for size in self.sizes.split(",")):
             raise InputError(f"--sizes={self.sizes} must be whole numbers, such as 16,54.")
+        if self.against and not Path(self.against, "dvfe", "cli", "train.py").is_file():
+            raise InputError(f"--against={self.against} is not a checkout of dvfe: name its root.")
         if not set(self.chosen_kernels()) <= KERNELS.keys():
             raise InputError(
                 f"--kernels={self.kernels} is not known: choose from {', '.join(KERNELS)}."

@@ -1,4 +1,4 @@
-"""Settings of a scan, of a fit to its table, and of an extrapolation in N."""
+"""Settings of a scan, of a fit to its table, of a lookup, and of an extrapolation in N."""
 
 import dataclasses
 import itertools
@@ -39,6 +39,22 @@ class EosFit(Settings):
     degree: int = setting(3, "Total degree of the polynomial in 1/rs and T.", low=1, high=8)
     pressure: str = setting("", "Draw an isentrope through each of these pressures, in GPa.")
     temperature: str = setting("", "The temperature in kelvin that goes with each pressure.")
+
+
+@dataclasses.dataclass(frozen=True)
+class EosQuery(Settings):
+    table: str = setting("", "A scan's folder or its eos.csv; empty is the shipped table.")
+    isotope: str = setting("", "hydrogen or deuterium; empty is that of the table.")
+    density: str = setting("", "In g/cm³. Any two of these four name states, separated by commas.")
+    temperature: str = setting("", "In kelvin.")
+    pressure: str = setting("", "In GPa.")
+    entropy: str = setting("", "In k_B per atom. Given alone, it names isentropes.")
+    compare: str = setting("", "Map the differences from this table of five or six columns.")
+    output: str = setting(
+        "",
+        "A folder for the exports (CSV in SI units, five columns, SESAME style), the isentropes "
+        "through the states, the figures and the fit's report.",
+    )
 
 
 @dataclasses.dataclass(frozen=True)

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from dvfe.cli import evaluate, train
+from dvfe.cli import evaluate, scan, train
 from dvfe.config.flagfiles import format_flags
 from dvfe.config.training import TRAIN_FLAGS, Config
 from dvfe.errors import InputError
@@ -77,7 +77,11 @@ def test_written_flags_parse_back(tmp_path, text):
 @pytest.mark.parametrize("path", sorted((ROOT / "flags").rglob("*.flags")), ids=lambda p: p.name)
 def test_shipped_flag_files_resolve_from_any_folder(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    config = Config.from_flags(TRAIN_FLAGS.parse([f"--flagfile={path.relative_to(ROOT)}"]))
+    arguments = [f"--flagfile={path.relative_to(ROOT)}"]
+    if path.name == "table.flags":
+        assert scan.main([*arguments, "--dry_run"]) == 0
+        return
+    config = Config.from_flags(TRAIN_FLAGS.parse(arguments))
     assert config.run.workdir.startswith("runs/")
 
 

@@ -1,0 +1,107 @@
+"""The bulk values of a table, as the fit takes them."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from dvfe.eos import tables
+from dvfe.errors import InputError
+from dvfe.physics import units
+from dvfe.physics.system import NUCLEAR_MASSES, mass_density
+from dvfe.physics.thermodynamics import COVARIANCES, FREE_ENERGY_AND_SLOPES
+
+# The size correction of f follows the electrons' gap from point to point, and those of s and P
+# lack its slopes. So f is doubtful by this much for the cell, times the share of bonded protons.
+_BONDING_RY = 0.1
+_BULK = [tables.BULK + name for name in FREE_ENERGY_AND_SLOPES]
+
+
+@dataclasses.dataclass(frozen=True)
+class Points:
+    """P states. The three values of each are f, s and P, in Ry, k_B and GPa.
+
+    Attributes:
+        states: ln ρ and ln T, `[P, 2]`, with ρ that of hydrogen at the same rs.
+        covariance: of the errors that differ from point to point, `[P, 3, 3]`.
+        systematic: the errors that points share, `[P, 3]`.
+        quantum: the part of `values` that is the nuclei's quantum correction; NaN if not known.
+        left_out: rs and T of the points that failed their own checks.
+    """
+
+    isotope: str
+    states: np.ndarray
+    values: np.ndarray
+    covariance: np.ndarray
+    systematic: np.ndarray
+    quantum: np.ndarray
+    left_out: tuple[tuple[float, float], ...] = ()
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        rows = tables.read_rows(path, ("rs", "temperature_k"))
+        if not all(name in row for row in rows for name in _BULK):
+            raise InputError(
+                f"{path} has points without {', '.join(_BULK)}: evaluate them again with this "
+                "version, or fit the cell's values with fit_eos."
+            )
+        rows = list({tuple(row[name] for name in _BULK): row for row in rows}.values())
+        failed = [(row["rs"], row["temperature_k"]) for row in rows if row.get("failed_checks")]
+        isotope = tables.isotope_of(rows, path)
+        rows = [row for row in rows if not row.get("failed_checks")]
+
+        def columns(names: Sequence[str]) -> np.ndarray:
+            return np.transpose(list(tables.as_columns(rows, names).values()))
+
+        rs, kelvin = columns(["rs", "temperature_k"]).T
+        states = np.log([mass_density(rs), kelvin]).T
+        if len(rows) < 3 or np.linalg.matrix_rank(states - states[0], 1e-6) < 2:
+            raise InputError(
+                f"the {len(rows)} points of {path} that pass their checks lie on one line: scan at "
+                "least two densities at two temperatures."
+            )
+        variances, squares = (
+            np.nan_to_num(columns([name + end for name in _BULK])) ** 2 for end in ("_err", "_sys")
+        )
+        covariance = _covariance(columns(tables.COVARIANCE_COLUMNS), variances, path)
+        # A point's systematic error holds its training noise, which is in the covariance now.
+        squares -= np.diagonal(covariance, axis1=1, axis2=2) - variances
+        fractions, atoms = columns(["molecular_fraction", "n"]).T
+        bonding = np.nan_to_num(_BONDING_RY * fractions / atoms) ** 2
+        covariance[:, 0, 0] += bonding
+        squares[:, 0] += bonding
+        systematic, quantum = np.sqrt(np.maximum(squares, 0)), columns(tables.QUANTUM_COLUMNS)
+        return cls(isotope, states, columns(_BULK), covariance, systematic, quantum, (*failed,))
+
+    def of_isotope(self, isotope: str) -> Self:
+        """λ goes as 1/√m, and the quantum correction, to order ħ², as 1/m."""
+        if isotope == self.isotope:
+            return self
+        if np.isnan(self.quantum).any():
+            raise InputError(
+                f"the table lacks {', '.join(tables.QUANTUM_COLUMNS)}, so it is of {self.isotope} "
+                f"alone: run its scan again with --isotope={isotope}."
+            )
+        ratio = NUCLEAR_MASSES[isotope] / NUCLEAR_MASSES[self.isotope]
+        kt = units.RYDBERG_PER_KELVIN * np.exp(self.states[:, 1])
+        classical = 1.5 * np.log(ratio) * np.column_stack([-kt, np.ones_like(kt), 0 * kt])
+        values = self.values + classical + self.quantum * (1 / ratio - 1)
+        return dataclasses.replace(
+            self, isotope=isotope, values=values, quantum=self.quantum / ratio
+        )
+
+
+def _covariance(entries: np.ndarray, variances: np.ndarray, path: Path) -> np.ndarray:
+    """A point that has none gets independent errors."""
+    matrices = variances[:, None] * np.eye(3)
+    known = np.isfinite(entries).all(axis=1)
+    for column, (i, j) in zip(entries[known].T, COVARIANCES.values(), strict=True):
+        matrices[known, i, j] = matrices[known, j, i] = column
+    if np.any(np.linalg.eigvalsh(matrices) <= 0):
+        raise InputError(
+            f"the bulk_cov columns of {path} are not those of a covariance: restore their digits, "
+            "or remove them."
+        )
+    return matrices
