@@ -6,8 +6,7 @@ from pathlib import Path
 
 
 def main() -> int:
-    tests = ["pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile", *sys.argv[1:]]
-    checks = (["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], tests)
+    checks = (["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["pytest", *sys.argv[1:]])
     root = Path(__file__).resolve().parents[1]
     for check in checks:
         if code := subprocess.call([sys.executable, "-m", *check], cwd=root):

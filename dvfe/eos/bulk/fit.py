@@ -58,7 +58,7 @@ class Fit:
     def covariance(self, states: np.ndarray) -> np.ndarray:
         """Of the derivatives, `[S, 6, 6]`, from the points' errors and the gaps between them."""
         prior = self._basis.derivatives(states)
-        known = (prior.reshape(6 * len(states), -1) @ self._explained.T).reshape(len(states), 6, -1)
+        known = np.tensordot(prior, self._explained, (2, 1))
         return (prior @ prior.mT - known @ known.mT) * self.inflation**2
 
 
