@@ -1,7 +1,7 @@
 """Measures wave functions on the same protons, so that their differences have little noise.
 
     python -m tests.wavefunction_study compare PROTONS ROUNDS MODEL...
-    python -m tests.wavefunction_study tune PROTONS ROUNDS MODEL STEPS
+    python -m tests.wavefunction_study tune PROTONS ROUNDS MODEL STEPS [RATE DECAY]
     python -m tests.wavefunction_study terms PROTONS ROUNDS MODEL STEPS
     python -m tests.wavefunction_study transfer MODEL ROUNDS STEPS RS...
 
@@ -109,11 +109,12 @@ def before_and_after(label, trainer, vectors, walkers, rounds, steps):
         report(f"{label}, {when} training", trainer.sampler, weights, walkers, rounds)
 
 
-def tune(source, rounds, name, steps):
+def tune(source, rounds, name, steps, rate=Optimizer.wavefunction_rate, decay=Optimizer.rate_decay):
     from dvfe.training.step import Trainer
 
     sampler, vectors, walkers = settled(source, read(name))
-    before_and_after(name, Trainer(sampler, BATCH, Optimizer()), vectors, walkers, rounds, steps)
+    optimizer = Optimizer(wavefunction_rate=float(rate), rate_decay=float(decay))
+    before_and_after(name, Trainer(sampler, BATCH, optimizer), vectors, walkers, rounds, steps)
 
 
 def transfer(source, rounds, steps, *densities):

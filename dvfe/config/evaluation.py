@@ -1,7 +1,7 @@
 """Settings of an evaluation. They load without TensorFlow."""
 
 import dataclasses
-from typing import Any
+from typing import Any, Self
 
 from dvfe.config.density import isotope_setting
 from dvfe.errors import InputError
@@ -34,16 +34,26 @@ class Sampling(Settings):
         low=0,
         high=2**17,
     )
-    burn_in: int = setting(4, "Rounds that adapt the widths and do not count.", low=0, high=10**5)
-    proton_moves: int = setting(12, "Proton moves in a round.", low=1, high=10**5)
-    electron_moves: int = setting(
-        48,
-        "Electron moves after the protons have moved; over a learned base, (N/40)^(2/3) times as "
-        "many in a larger cell. An eighth as many separate measurements.",
-        low=1,
+    burn_in: int = setting(
+        4,
+        "Rounds that adapt the widths and do not count. Over a learned base they are a quarter as "
+        "long, since its protons settle first.",
+        low=0,
         high=10**5,
     )
-    measurements: int = setting(4, "Measurements in a round.", low=1, high=10**4)
+    proton_moves: int = setting(
+        0, "Proton moves in a round; 0 takes 8 over a learned base, and else 12.", low=0, high=10**5
+    )
+    electron_moves: int = setting(
+        0,
+        "Electron moves after the protons have moved. An eighth as many separate measurements. "
+        "Over a learned base 0 takes 32, and beyond 40 atoms 32·sqrt(N/40); else 48.",
+        low=0,
+        high=10**5,
+    )
+    measurements: int = setting(
+        0, "Measurements in a round; 0 takes 6 over a learned base, and else 4.", low=0, high=10**4
+    )
     isotope: str = isotope_setting()
     target_pressure_error: float = pressure_error_setting()
 
@@ -53,6 +63,17 @@ class Sampling(Settings):
             raise InputError(
                 "--target_error and --max_minutes are both 0: set one, so that it ends."
             )
+
+    def with_counts(self, n: int, learned_base: bool) -> Self:
+        """With each count that was left at 0 chosen. docs/performance.md gives the reasons."""
+        relaxing = round(32 * max(1, n / 40) ** 0.5)
+        protons, electrons, measurements = (8, relaxing, 6) if learned_base else (12, 48, 4)
+        return dataclasses.replace(
+            self,
+            proton_moves=self.proton_moves or protons,
+            electron_moves=self.electron_moves or electrons,
+            measurements=self.measurements or measurements,
+        )
 
     def of_the_chains(self) -> dict[str, Any]:
         """The settings that decide what is sampled. The others may change when chains go on."""

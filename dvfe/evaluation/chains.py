@@ -26,13 +26,15 @@ from dvfe.storage.metrics import MOLECULES
 from dvfe.storage.snapshot import Snapshot
 
 _ELECTRON_WALKERS = 2  # the fewest that give the variance at fixed protons
-_RELAXING_ATOMS = 40  # a move's squared jump falls as N^(-2/3), so a larger cell needs more of them
+_PRESSURE_EVERY = 2  # of the measurements: the derivative has less noise to average out than e
 _MAX_FRAMES = 1024
 _EVALUATION_STREAM = 2**40  # far from the random streams that training has used
 
 
 class Chains:
     """Independent chains. Each round maps one `ChainRecord` to the next.
+
+    The plan has been through `Sampling.with_counts`.
 
     Attributes:
         system: the model's, on the plan's twists.
@@ -45,8 +47,6 @@ class Chains:
         self.system = dataclasses.replace(sampler.model.system, twists=twists)
         least = max(64, 2 * twists**3)
         self.count = walker_count(plan.chains, least, twists, sampler.replicas.count, "chains")
-        slowness = max(1, self.system.n / _RELAXING_ATOMS) ** (2 / 3) if sampler.base_moves else 1
-        self._electron_moves = round(plan.electron_moves * slowness)
 
     def start(self, model: Snapshot) -> ChainRecord:
         walkers = model.walkers.resized(self.system.twists, self.count, _ELECTRON_WALKERS)
@@ -101,13 +101,13 @@ class Chains:
         return not misses_pressure_target(self.system, plan, record, results)
 
     def _burned_in(self, record: ChainRecord) -> ChainRecord:
-        """One round's moves, in four parts so that the widths adapt four times.
+        """One round's moves, in four parts that each adapt the widths; one part after settling.
 
         What a launch that ran out of time measured before the end of its burn-in is dropped.
         """
-        moves = [math.ceil(m / 4) for m in (self._plan.proton_moves, self._electron_moves)]
+        moves = [math.ceil(m / 4) for m in (self._plan.proton_moves, self._plan.electron_moves)]
         walkers = record.walkers
-        for _ in range(4):
+        for _ in range(1 if self._sampler.base_moves else 4):
             walkers = self._sampler.thermalize(self._vectors, walkers, *moves)
         nothing: dict[str, Any] = dict(frames=record.frames[:0], series={}, curve_sums={}, moves={})
         return dataclasses.replace(record, walkers=walkers, burn_in=record.burn_in + 1, **nothing)
@@ -146,17 +146,19 @@ class Chains:
         plan, sampler, vectors, system = self._plan, self._sampler, self._vectors, self.system
         measured, electrons, here, wider = [], [], [], []
         for index in range(plan.measurements):
-            count = math.ceil(self._electron_moves / 8) if index else self._electron_moves
+            relaxes = index == 0 and sampler.protons
+            count = plan.electron_moves if relaxes else math.ceil(plan.electron_moves / 8)
             walkers, moves = sampler.move_electrons(vectors, walkers, count)
             here.append(sampler.local_energies(vectors, walkers))
-            wider.append(sampler.local_energies(vectors, walkers, pressure.STRETCH))
+            if index % _PRESSURE_EVERY == 0:
+                wider.append(sampler.local_energies(vectors, walkers, pressure.STRETCH))
             fluctuation = structure.electron_fluctuation(walkers.electrons, system.box)
             measured.append(walker_observables(system, here[-1], log_prob) | {"s_ee": fluctuation})
             electrons.append(walkers.electrons)
         with np.errstate(invalid="ignore"):
             values = {name: x.mean(axis=0) for name, x in _stacked(measured).items()}
             values[DERIVATIVE] = pressure.pressure_derivative(
-                system, _stacked(here), _stacked(wider), log_prob is not None
+                system, _stacked(here[::_PRESSURE_EVERY]), _stacked(wider), log_prob is not None
             )
         return walkers, values, np.concatenate(electrons, axis=1), moves
 

@@ -87,8 +87,8 @@ class Pairs:
         """sin and cos of πx_ij/L, up to a common sign, from N sines in place of N²."""
         k = math.pi / self.box
         first, second = k * self.sources.positions, k * self.targets.positions
-        sin_i, sin_j = self._spread(tf.sin(first), tf.sin(second))
-        cos_i, cos_j = self._spread(tf.cos(first), tf.cos(second))
+        sin_i, sin_j = self._spread(_formed_once(tf.sin(first)), _formed_once(tf.sin(second)))
+        cos_i, cos_j = self._spread(_formed_once(tf.cos(first)), _formed_once(tf.cos(second)))
         sin, cos = sin_i * cos_j - cos_i * sin_j, cos_i * cos_j + sin_i * sin_j
         return (
             jets.chain(self.displacement, sin, k * cos, -k * k * sin),
@@ -167,3 +167,8 @@ def _seed(x: tf.Tensor, jacobian: np.ndarray, order: int) -> Field:
     shape = (x.shape[0], jacobian.shape[1], *x.shape[1:])
     spread = tf.broadcast_to(tf.constant(jacobian, x.dtype), shape)
     return Jet(x, spread, tf.zeros_like(x) if order == 2 else None)
+
+
+def _formed_once(x: tf.Tensor) -> tf.Tensor:
+    """`x`, through a matrix product. XLA would else compute it again for each pair that uses it."""
+    return project(tf.eye(x.shape[0], dtype=x.dtype)[..., None], x)

@@ -8,6 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from dvfe.physics.cell import minimum_image
+from dvfe.sampling.langevin import squared, varied
 
 TARGET_ACCEPTANCE = 0.75
 _LONGEST_KICK = 4.0  # in thermal velocities, so that protons that overlap can part
@@ -54,7 +55,7 @@ def hamiltonian_chain(
             tape.watch(x)
             value = potential(x)
         slope = tape.gradient(value, x)
-        finite = tf.math.is_finite(value + _squared(slope))
+        finite = tf.math.is_finite(value + squared(slope))
         slope = tf.where(finite[:, None, None], slope, tf.zeros_like(slope))
         return tf.where(finite, value, tf.constant(np.inf, dtype)), slope
 
@@ -73,8 +74,7 @@ def hamiltonian_chain(
         change = flies * (strength - schedule(move - 1)[0])
         work = course.work + tf.math.multiply_no_nan(course.potential, change)
         jitter, chance = tf.unstack(tf.random.stateless_uniform((2, batch), keys[0], dtype=dtype))
-        # Steps of varied length avoid resonance with a bond, and free a chain that is stuck.
-        length = (flies * width * (0.4 + 0.8 * tf.sqrt(jitter)))[:, None, None]
+        length = varied(flies * width, jitter)
         velocity = tf.random.stateless_normal(x.shape, keys[1], dtype=dtype)
         leap, odds = _leap(x, box, keys[2:])
 
@@ -87,13 +87,13 @@ def hamiltonian_chain(
         count = tf.where(index % 2 == 1, steps, 1)
         start = (0, x + leaps * leap, velocity, course.potential, slope)
         _, y, v, value, new_slope = tf.while_loop(lambda k, *_: k < count, leapfrog, start)
-        gain = strength * (course.potential - value) + (_squared(velocity) - _squared(v)) / 2
+        gain = strength * (course.potential - value) + (squared(velocity) - squared(v)) / 2
         accept = (tf.math.log(chance) < gain + leaps * odds) | (index == 0)
         counted = tf.cast(accept, dtype)
         moved = Course(
             tf.where(accept[:, None, None], y, x),
             course.acceptance + flies * counted,
-            course.squared_jump + flies * counted * _squared(y - x) / n,
+            course.squared_jump + flies * counted * squared(y - x) / n,
             course.leaps + leaps * counted,
             work,
             tf.where(accept, value, course.potential),
@@ -122,13 +122,13 @@ def _leap(x: tf.Tensor, box: tf.Tensor, keys: list[tf.Tensor]) -> tuple[tf.Tenso
     draws = tf.random.stateless_uniform((batch, 7), keys[0], dtype=dtype)
     anywhere, (which, whose, kind, depth) = draws[:, :3] * side, tf.split(draws[:, 3:], 4, axis=1)
     mover = tf.one_hot(tf.cast(which[:, 0] * n, tf.int32), n, dtype=dtype)
-    squared = tf.add_n(
+    apart = tf.add_n(
         [
             tf.square(minimum_image(a[:, None] - a[..., None], side[..., None]))
             for a in tf.unstack(x, axis=-1)
         ]
     )
-    close = tf.cast(squared < _BONDED_BOHR**2, dtype) * (1 - mover[:, None])
+    close = tf.cast(apart < _BONDED_BOHR**2, dtype) * (1 - mover[:, None])
     lonely = tf.cast(tf.reduce_sum(close, axis=-1) < 1.5, dtype)
     shares = (lonely + 0.1 / n) * (1 - mover)
     shares /= tf.reduce_sum(shares, axis=-1, keepdims=True)
@@ -148,7 +148,3 @@ def _leap(x: tf.Tensor, box: tf.Tensor, keys: list[tf.Tensor]) -> tuple[tf.Tenso
         return tf.math.log(box**-3 + tf.reduce_sum(shares * shell, axis=-1))
 
     return mover[..., None] * (new - old)[:, None], log_proposal(old) - log_proposal(new)
-
-
-def _squared(x: tf.Tensor) -> tf.Tensor:
-    return tf.reduce_sum(x * x, axis=(1, 2))

@@ -1,4 +1,4 @@
-"""Metropolis-adjusted Langevin moves of all particles at once, with limited drift."""
+"""Metropolis-adjusted Langevin moves of all particles at once, with momenta that persist."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,7 +8,9 @@ import tensorflow as tf
 
 from dvfe.physics.cell import wrap
 
-TARGET_ACCEPTANCE = 0.55
+TARGET_ACCEPTANCE = 0.78
+_PERSISTENCE = 0.7  # the share of a momentum that the next move keeps
+_SLIDE = 0.05  # of Metropolis's threshold at each move
 
 
 class ChainResult(NamedTuple):
@@ -17,12 +19,19 @@ class ChainResult(NamedTuple):
     positions: tf.Tensor
     gradient: tf.Tensor
     acceptance: tf.Tensor
-    squared_jump: tf.Tensor  # per particle, in bohr²
+    squared_jump: tf.Tensor  # from the start to the end, per particle and move, in bohr²
 
     def finished(self, box: float) -> "ChainResult":
         """In float64, and wrapped into the cell."""
         positions, *means = (tf.cast(x, tf.float64) for x in self)
         return ChainResult(wrap(positions, box), *means)
+
+
+class _Point(NamedTuple):
+    positions: tf.Tensor
+    density: tf.Tensor
+    gradient: tf.Tensor
+    momentum: tf.Tensor
 
 
 def langevin_chain(
@@ -32,62 +41,69 @@ def langevin_chain(
     moves: tf.Tensor,
     seed: tf.Tensor,
 ) -> ChainResult:
-    """Makes `moves` proposals x' = x + drift(x) + width·ξ that leave exp(log_density) invariant.
+    """Makes `moves` leapfrog steps of about `width` that each leave exp(log_density) invariant.
 
-    The drift is width²·v with v = ∇log_density/2, shrunk for each particle by
-    2/(1 + √(1 + 2 width² v²)), so that it stays bounded at a node (Umrigar, Nightingale and
-    Runge, 1993). A point whose density is not finite is never entered, and is left at once.
+    The momenta are renewed only in part, and reversed by a refusal (Horowitz, 1991). The threshold
+    of acceptance slides in place of being drawn, so that refusals come together (Neal, 2020).
+    Particles thus keep their course, and travel over twice as far squared as without momenta.
+
+    A kick u = width·∇log_density/2 is shrunk for each particle by 2/(1 + √(1 + 2u²)), so that it
+    stays bounded at a node (Umrigar, Nightingale and Runge, 1993). A point whose density is not
+    finite is never entered, and is left at once.
 
     Args:
         log_density: `[B, N, 3]` to `[B]`.
         seed: two integers for TensorFlow's stateless generators.
     """
-    dtype, variance, moves = positions.dtype, width * width, tf.cast(moves, tf.int32)
+    dtype, moves, (batch, n, _) = positions.dtype, tf.cast(moves, tf.int32), positions.shape
     nowhere = tf.constant(-np.inf, dtype)
 
     def evaluate(x: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         with tf.GradientTape() as tape:
             tape.watch(x)
             density = log_density(x)
-        velocity = tape.gradient(density, x) / 2
-        finite = tf.math.is_finite(density + squared(velocity))
-        velocity = tf.where(finite[:, None, None], velocity, tf.zeros_like(velocity))
-        return tf.where(finite, density, nowhere), velocity
-
-    def drift(velocity: tf.Tensor) -> tf.Tensor:
-        speed = tf.reduce_sum(velocity * velocity, axis=-1, keepdims=True)
-        return velocity * (2 * variance / (1 + tf.sqrt(1 + 2 * variance * speed)))
-
-    def squared(x: tf.Tensor) -> tf.Tensor:
-        return tf.reduce_sum(x * x, axis=(1, 2))
+        gradient = tape.gradient(density, x)
+        finite = tf.math.is_finite(density + squared(gradient))
+        gradient = tf.where(finite[:, None, None], gradient, tf.zeros_like(gradient))
+        return tf.where(finite, density, nowhere), gradient
 
     # Turn 0 proposes the start itself, so that the density is traced and compiled only once.
-    def move(
-        turn: tf.Tensor, x: tf.Tensor, density: tf.Tensor, velocity: tf.Tensor, *sums: Any
-    ) -> Any:
+    def move(turn: tf.Tensor, old: _Point, threshold: tf.Tensor, accepted: tf.Tensor) -> Any:
         keys = [seed + tf.cast(tf.stack([0, 2 * turn + i]), seed.dtype) for i in range(2)]
-        real = tf.cast(turn > 0, dtype)
-        noise = tf.random.stateless_normal(x.shape, keys[0], dtype=dtype)
-        jump = real * (drift(velocity) + width * noise)
-        new_density, new_velocity = evaluate(x + jump)
-        log_ratio = new_density - density
-        log_ratio += (squared(noise) - squared(jump + drift(new_velocity)) / variance) / 2
-        uniform = tf.random.stateless_uniform(density.shape, keys[1], dtype=dtype)
-        accept = tf.math.log(uniform) < log_ratio
-        counted = real * tf.cast(accept, dtype)
-        return (
-            turn + 1,
-            tf.where(accept[:, None, None], x + jump, x),
-            tf.where(accept, new_density, density),
-            tf.where(accept[:, None, None], new_velocity, velocity),
-            sums[0] + counted,
-            sums[1] + counted * squared(jump) / x.shape[1],
+        real, kept = tf.cast(turn > 0, dtype), tf.cast(turn > 1, dtype) * _PERSISTENCE
+        noise = tf.random.stateless_normal(positions.shape, keys[0], dtype=dtype)
+        jitter, fresh = tf.unstack(tf.random.stateless_uniform((2, batch), keys[1], dtype=dtype))
+        momentum = kept * old.momentum + tf.sqrt(1 - kept * kept) * noise
+        threshold = (tf.where(turn > 1, threshold + _SLIDE + 1, 2 * fresh) % 2) - 1
+        length = varied(real * width, jitter)
+        midway = momentum + _kick(length * old.gradient)
+        density, gradient = evaluate(x := old.positions + length * midway)
+        new = _Point(x, density, gradient, midway + _kick(length * gradient))
+        gain = density - old.density + (squared(momentum) - squared(new.momentum)) / 2
+        accept = tf.math.log(tf.abs(threshold)) < gain
+        threshold *= tf.exp(tf.where(accept & tf.math.is_finite(gain), -gain, tf.zeros_like(gain)))
+        chosen = (
+            tf.where(accept if a.shape.rank == 1 else accept[:, None, None], a, b)
+            for a, b in zip(new, old._replace(momentum=-momentum), strict=True)
         )
+        return turn + 1, _Point(*chosen), threshold, accepted + real * tf.cast(accept, dtype)
 
-    zeros = tf.zeros(positions.shape[:1], dtype)
-    start = (0, positions, zeros + nowhere, tf.zeros_like(positions), zeros, zeros)
-    _, last, _, velocity, accepted, jumped = tf.while_loop(
-        lambda turn, *_: turn <= moves, move, start
-    )
-    count = tf.cast(tf.maximum(moves, 1), dtype)
-    return ChainResult(last, 2 * velocity, accepted / count, jumped / count)
+    zeros, still = tf.zeros(batch, dtype), tf.zeros_like(positions)
+    start = (0, _Point(positions, zeros + nowhere, still, still), zeros, zeros)
+    _, last, _, accepted = tf.while_loop(lambda turn, *_: turn <= moves, move, start)
+    count, travel = tf.cast(tf.maximum(moves, 1), dtype), squared(last.positions - positions)
+    return ChainResult(last.positions, last.gradient, accepted / count, travel / (n * count))
+
+
+def varied(width: tf.Tensor, uniform: tf.Tensor) -> tf.Tensor:
+    """Step lengths `[B, 1, 1]`. They avoid resonance with a bond, and free a stuck chain."""
+    return (width * (0.4 + 0.8 * tf.sqrt(uniform)))[:, None, None]
+
+
+def _kick(pull: tf.Tensor) -> tf.Tensor:
+    return pull / (1 + tf.sqrt(1 + tf.reduce_sum(pull * pull, axis=-1, keepdims=True) / 2))
+
+
+def squared(x: tf.Tensor) -> tf.Tensor:
+    """`[B, N, 3]` to `[B]`."""
+    return tf.reduce_sum(x * x, axis=(1, 2))

@@ -105,7 +105,7 @@ class Walkers:
 
 def starting_widths(system: System) -> tuple[float, float]:
     """First guesses of the proton and the electron width, in bohr."""
-    return 0.1 * system.rs, 0.25 * min(system.rs, 2.0)
+    return 0.08 * system.rs, 0.2 * min(system.rs, 2.0)
 
 
 def _mesh(twists: int, count: int) -> np.ndarray:

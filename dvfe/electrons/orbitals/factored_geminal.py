@@ -87,8 +87,9 @@ def _derivatives(
     local = tf.transpose(tf.linalg.diag_part(metric), (2, 3, 0, 1, 4))[..., None]
     along_z = sum(k[a] * k[c] * local[a, c] for a in range(3) for c in range(3))
     mixed = jets.short_sum(k * local[:3, 3], axis=0)
-    curvature = tf.complex(-factor * along_z, 2 * kinetic * mixed) * tf.complex(cos, sin) * duals
-    laplacian += tf.reduce_sum(split_parts(curvature), axis=(-2, -1))
+    even, odd = -factor * along_z, 2 * kinetic * mixed
+    curvature = tf.complex(even * cos - odd * sin, even * sin + odd * cos)
+    laplacian += split_parts(tf.einsum("bsik,bsik->bs", curvature, duals))
     laplacian += tf.einsum("pbsci,cbsi->pbs", own, tf.reshape(y.laplacian, (4, -1, 2, half)))
     return tf.einsum("pbsci,cdbsi->pdbs", own, spread), laplacian
 

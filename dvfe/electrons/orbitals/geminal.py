@@ -1,10 +1,13 @@
 """The plane-wave part of the geminal matrix."""
 
+import math
+
 import tensorflow as tf
 
 from dvfe.layers import jets
 from dvfe.layers.determinant import split_parts
 from dvfe.layers.jets import Field, Jet
+from dvfe.physics.waves import cos_sin
 
 
 def plane_wave_matrix(z: Field, k: tf.Tensor, occupations: tf.Tensor) -> Field:
@@ -84,8 +87,8 @@ def band_matrix(z: Field, k: tf.Tensor, occupations: tf.Tensor) -> Field:
 
 def _waves(z: Field, k: tf.Tensor) -> tuple[list[tf.Tensor], list[tf.Tensor]]:
     """cos k·z and sin k·z, each as `[B, N/2, K]` for spin up and for spin down."""
-    angles = tf.einsum("abn,bka->bnk", jets.value(z), k)
-    return tf.split(tf.cos(angles), 2, axis=1), tf.split(tf.sin(angles), 2, axis=1)
+    cos, sin = cos_sin(tf.einsum("abn,bka->bnk", jets.value(z), k / (2 * math.pi)))
+    return tf.split(cos, 2, axis=1), tf.split(sin, 2, axis=1)
 
 
 def _metrics(z: Jet) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:

@@ -8,6 +8,7 @@ import tensorflow as tf
 
 from dvfe.electrons.parts import DENSITY_FEATURES, Factors, Nuclei
 from dvfe.layers import jets
+from dvfe.layers.determinant import split_parts
 from dvfe.layers.jets import Field, Jet
 from dvfe.layers.pairs import Particles
 from dvfe.layers.weights import Linear, Network, Weights
@@ -76,8 +77,7 @@ class LongRangeTerm(Network):
         if electrons.order:
             k = tf.constant(2 * np.pi / box * self._waves.T[:, None], phases.dtype)
             own = field(1j * k * (of_electrons + of_protons)[:, None])
-            sources = (-1j * k * alpha[:, None])[..., None, :] * tf.math.conj(phases)
-            others = tf.math.real(tf.einsum("fabik,bjk->faibj", sources, phases))
+            others = _pair_sums(-1j * k * alpha[:, None], phases)
             jacobian = others + own[:, :, None] * tf.eye(self._n, dtype=own.dtype)[:, None]
             squared = tf.reduce_sum(k * k, axis=0)
             self_term = 2 * tf.math.real(tf.reduce_sum(squared * alpha, axis=-1, keepdims=True))
@@ -95,3 +95,11 @@ class LongRangeTerm(Network):
         """e^{ik·r}, `[B, N, K]`."""
         waves = tf.constant(self._waves.T[:, None, None] / box, particles.positions.dtype)
         return tf.complex(*cos_sin(jets.short_sum(particles.positions[..., None] * waves, axis=0)))
+
+
+def _pair_sums(amplitudes: tf.Tensor, phases: tf.Tensor) -> tf.Tensor:
+    """Re Σ_k w_k e^{ik·(r_j - r_i)} for w `[F, 3, B, K]`, as `[F, 3, I, B, J]`."""
+    real, imaginary = tf.unstack(split_parts(amplitudes)[..., None, :])
+    cos, sin = tf.math.real(phases), tf.math.imag(phases)
+    factors = ((real * cos + imaginary * sin, cos), (real * sin - imaginary * cos, sin))
+    return sum(tf.einsum("fabik,bjk->faibj", *pair) for pair in factors)
