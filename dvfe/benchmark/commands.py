@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import resource
 import subprocess
 import sys
 import tempfile
@@ -13,9 +14,9 @@ from typing import Any, NamedTuple
 
 from dvfe.devices.kernel_cache import VARIABLE
 from dvfe.errors import DvfeError
+from dvfe.evaluation.estimates import LEAST_ROUNDS
 
 TARGET_RY, TARGET_GPA = 0.0005, 2.0
-_LEAST_ROUNDS = 4
 
 
 class Timeline(NamedTuple):
@@ -61,7 +62,7 @@ def seconds_to_targets(timeline: Timeline, results: Mapping[str, Any]) -> dict[s
     pressure = results.get("pressure_derivative_gpa", results["pressure_gpa"])
 
     def seconds(error: float, target: float) -> float:
-        return timeline.end + each * (max(_LEAST_ROUNDS, rounds * (error / target) ** 2) - rounds)
+        return timeline.end + each * (max(LEAST_ROUNDS, rounds * (error / target) ** 2) - rounds)
 
     return {
         "evaluation_seconds": timeline.end,
@@ -94,5 +95,8 @@ def _run(
         _, status, usage = os.wait4(process.pid, 0)
     if not counts or (status and not until_first):
         raise DvfeError(f"{command} failed in {environment['PYTHONPATH']}: {line.strip()}")
-    unit = 1 if sys.platform == "darwin" else 1024
-    return Timeline(counts, time.monotonic() - started, usage.ru_maxrss * unit / 1e9)
+    return Timeline(counts, time.monotonic() - started, peak_gb(usage))
+
+
+def peak_gb(usage: resource.struct_rusage) -> float:
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9

@@ -2,7 +2,6 @@
 
 import resource
 import statistics
-import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 import tensorflow as tf
 
 from dvfe.benchmark import operations
+from dvfe.benchmark.commands import peak_gb
 from dvfe.config.benchmark import KERNELS, Timing
 from dvfe.config.training import Config
 from dvfe.devices.replicas import Replicas
@@ -61,7 +61,8 @@ def benchmark(
             precision = config.hardware.precision if KERNELS[name].sampling else "float64"
             entry["mflop"] = flops[name] / 1e6
             entry["matmul_share"] = flops[name] * count / seconds / 1e9 / rates[precision]
-        report[name] = entry | {"peak_gb": _peak_gb()} | kernels.notes.get(name, {})
+        peak = peak_gb(resource.getrusage(resource.RUSAGE_SELF))
+        report[name] = entry | {"peak_gb": peak} | kernels.notes.get(name, {})
     sizes = {"n": system.n, "walkers": shape[0], "electron_walkers": shape[1]}
     return {**sizes, "matmul_gflops": rates, "kernels": report}
 
@@ -198,8 +199,3 @@ def _matmul_gflops(precision: str) -> float:
     together = tf.function(lambda xs: [product(x)[0, 0] for x in xs], autograph=False)
     best = min(_time(lambda: together(matrices)[-1].numpy(), 0)[0] for _ in range(6))
     return 2e-9 * len(matrices) * _MATRIX_SIZE**3 / best
-
-
-def _peak_gb() -> float:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9

@@ -112,7 +112,7 @@ def _bulk_columns(bulk: _Fit) -> Table:
     smooth = dict(smooth_table(bulk.surface))
     for name in (f"{name}_sys" for name in HEADLINE):
         state = smooth["rs"], smooth["temperature_k"]
-        smooth[name] = bulk.surface.interpolated(bulk.table, name, *state)
+        smooth[name] = bulk.surface.interpolated(bulk.table[name], *state)
     return {name: smooth[name.removeprefix(tables.BULK)] for name in tables.BULK_COLUMNS}
 
 

@@ -13,14 +13,14 @@ from typing import TypeAlias
 
 import numpy as np
 import numpy.typing as npt
-import scipy.interpolate
 import scipy.spatial
 
+from dvfe.eos.bulk.derivatives import ideal_gas, properties
 from dvfe.eos.least_squares import linear_fit
+from dvfe.eos.region import Region
 from dvfe.errors import InputError
 from dvfe.physics import units
-from dvfe.physics.system import atomic_volume
-from dvfe.physics.thermodynamics import thermal_wavelength
+from dvfe.physics.system import atomic_volume, mass_density
 
 Table: TypeAlias = Mapping[str, np.ndarray]  # columns, named as in eos.csv
 
@@ -49,7 +49,7 @@ class Surface:
         try:
             if not np.all(np.diff(self.limits)):
                 raise scipy.spatial.QhullError
-            self._edges = scipy.spatial.ConvexHull(np.transpose(self._scaled(rs, kelvin))).equations
+            self._region = Region(self._scaled(rs, kelvin))
         except scipy.spatial.QhullError:
             raise InputError(
                 "the table's points lie on one line: scan at least two densities at two "
@@ -68,26 +68,18 @@ class Surface:
         excess = np.concatenate([table[name] - _ideal(name, rs, kelvin) for name in observables])
         self.fit = linear_fit(design(self.powers), excess, errors)
 
-    def interpolated(
-        self, table: Table, name: str, rs: np.ndarray, kelvin: np.ndarray
-    ) -> np.ndarray:
+    def interpolated(self, column: np.ndarray, rs: np.ndarray, kelvin: np.ndarray) -> np.ndarray:
         """A column that is not fitted, such as a systematic error, between the table's points."""
-        points = np.transpose(self._scaled(table["rs"], table["temperature_k"]))
-        wanted = np.transpose(self._scaled(rs, kelvin))
-        linear, nearest = (
-            scipy.interpolate.griddata(points, table[name], wanted, method)
-            for method in ("linear", "nearest")
-        )
-        return np.where(np.isnan(linear), nearest, linear)  # rounding can put an edge outside
+        return self._region.interpolated(column[:, None], self._scaled(rs, kelvin))[:, 0]
 
     def covers(self, rs: npt.ArrayLike, kelvin: npt.ArrayLike) -> np.ndarray:
         """Whether each state lies in the convex hull of the table's points."""
-        return np.all(self._heights(rs, kelvin) <= _EDGE, axis=-1)
+        return self._region.covers(self._scaled(rs, kelvin))
 
     def temperature_range(self, rs: float) -> tuple[float, float]:
         """The least and the greatest T that the table covers at this density, in kelvin."""
         middle, half = np.mean(self.limits[1]), np.ptp(self.limits[1]) / 2
-        heights, slopes = self._heights(rs, middle), self._edges[:, 1]
+        heights, slopes = self._region.heights(self._scaled(rs, middle)), self._region.edges[:, 1]
         low, high = slopes < -_EDGE, slopes > _EDGE
         bounds = np.max(-heights[low] / slopes[low]), np.min(-heights[high] / slopes[high])
         return float(middle + half * min(bounds)), float(middle + half * max(bounds))
@@ -120,7 +112,7 @@ class Surface:
         self, name: str, rs: npt.ArrayLike, kelvin: npt.ArrayLike, powers: Sequence[tuple[int, int]]
     ) -> np.ndarray:
         (i, j), (x_half, y_half) = np.transpose(powers), np.ptp(self.limits, axis=1) / 2
-        x, y = (u[..., None] for u in self._scaled(rs, kelvin))
+        x, y = np.split(self._scaled(rs, kelvin), 2, axis=-1)
         rs, kelvin = np.asarray(rs)[..., None], np.asarray(kelvin)[..., None]
         by_x = i * x ** np.maximum(i - 1, 0) * y**j / x_half
         by_kelvin = j * x**i * y ** np.maximum(j - 1, 0) / y_half
@@ -131,22 +123,13 @@ class Surface:
             "pressure_gpa": by_x / (3 * rs * atomic_volume(rs)) * _GPA_PER_RY_BOHR3,
         }[name]
 
-    def _scaled(self, rs: npt.ArrayLike, kelvin: npt.ArrayLike) -> list[np.ndarray]:
-        state = np.broadcast_arrays(1 / np.asarray(rs), kelvin)
-        return [(2 * u - a - b) / (b - a) for u, (a, b) in zip(state, self.limits, strict=True)]
-
-    def _heights(self, rs: npt.ArrayLike, kelvin: npt.ArrayLike) -> np.ndarray:
-        """How far each state lies outside each edge of the hull, `[..., edges]`."""
-        return np.stack(self._scaled(rs, kelvin), -1) @ self._edges[:, :2].T + self._edges[:, 2]
+    def _scaled(self, rs: npt.ArrayLike, kelvin: npt.ArrayLike) -> np.ndarray:
+        """x and y, `[..., 2]`."""
+        low, high = self.limits.T
+        states = np.stack(np.broadcast_arrays(1 / np.asarray(rs), kelvin), axis=-1)
+        return (2 * states - low - high) / (high - low)
 
 
 def _ideal(name: str, rs: npt.ArrayLike, kelvin: npt.ArrayLike) -> np.ndarray:
-    rs, kelvin = np.broadcast_arrays(rs, kelvin)
-    kt, volume = units.RYDBERG_PER_KELVIN * kelvin, atomic_volume(rs)
-    log_occupancy = np.log(thermal_wavelength(kelvin / units.KELVIN_PER_HARTREE) ** 3 / volume)
-    return {
-        "free_energy_ry": kt * (log_occupancy - 1),
-        "energy_ry": 1.5 * kt,
-        "entropy_kb": 2.5 - log_occupancy,
-        "pressure_gpa": kt / volume * _GPA_PER_RY_BOHR3,
-    }[name]
+    states = np.log(np.stack(np.broadcast_arrays(mass_density(np.asarray(rs)), kelvin), axis=-1))
+    return properties(states, ideal_gas(states, "hydrogen"), "hydrogen")[name]

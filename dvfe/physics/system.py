@@ -59,10 +59,13 @@ def atomic_volume(rs: Numbers) -> Numbers:
     return 4 * math.pi / 3 * rs**3
 
 
+def atom_grams(isotope: str) -> float:
+    return (NUCLEAR_MASSES[isotope] + 1) * units.GRAMS_PER_ELECTRON_MASS
+
+
 def mass_density(rs: Numbers, isotope: str = "hydrogen") -> Numbers:
     """In g/cm³."""
-    atom_grams = (NUCLEAR_MASSES[isotope] + 1) * units.GRAMS_PER_ELECTRON_MASS
-    return atom_grams / (atomic_volume(rs) * (units.ANGSTROM_PER_BOHR * 1e-8) ** 3)
+    return atom_grams(isotope) / (atomic_volume(rs) * (units.ANGSTROM_PER_BOHR * 1e-8) ** 3)
 
 
 def rs_at_density(g_cm3: float, isotope: str = "hydrogen") -> float:

@@ -59,10 +59,15 @@ def the_four(system: System, energy: Any, entropy: Any, volume_slope: Any) -> np
     return np.array([(energy - system.kt * entropy) * rydberg, energy * rydberg, entropy, pressure])
 
 
+def isotope_entropy(isotope: str) -> float:
+    """What classical nuclei of `isotope` add to hydrogen's s, in k_B: λ goes as 1/√m."""
+    return 1.5 * math.log(NUCLEAR_MASSES[isotope] / units.PROTON_MASS)
+
+
 def isotope_shift(system: System, isotope: str) -> dict[str, float]:
-    """What classical nuclei of `isotope` add to hydrogen's f and s: λ goes as 1/√m."""
-    entropy = 1.5 * math.log(NUCLEAR_MASSES[isotope] / units.PROTON_MASS)
-    return dict(zip(HEADLINE, the_four(system, 0.0, entropy, 0.0).tolist(), strict=True))
+    """What that does to each of `HEADLINE`."""
+    shifts = the_four(system, 0.0, isotope_entropy(isotope), 0.0)
+    return dict(zip(HEADLINE, shifts.tolist(), strict=True))
 
 
 def thermal_wavelength(kt: Numbers) -> Numbers:

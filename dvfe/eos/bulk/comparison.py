@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dvfe.eos.bulk.exports import FIVE_COLUMNS, GROUND_STATE_RY, joules_per_kilogram
+from dvfe.eos.bulk.derivatives import joules_per_kilogram
+from dvfe.eos.bulk.exports import FIVE_COLUMNS, GROUND_STATE_RY
 from dvfe.eos.bulk.lookup import span
 from dvfe.eos.bulk.substance import DENSITY, ENTROPY, PRESSURE, TEMPERATURE, Substance
 from dvfe.errors import InputError

@@ -7,20 +7,21 @@ f_y, f_xx, f_xy and f_yy, in Ry per atom.
 import numpy as np
 
 from dvfe.physics import units
-from dvfe.physics.system import NUCLEAR_MASSES, atomic_volume, mass_density
-from dvfe.physics.thermodynamics import thermal_wavelength
+from dvfe.physics.system import atom_grams, atomic_volume, mass_density
+from dvfe.physics.thermodynamics import isotope_entropy, thermal_wavelength
 
 _UNIT_VOLUME = atomic_volume(1.0) * mass_density(1.0)  # in bohr³, at 1 g/cm³
 _GPA_PER_RY = units.GPA_PER_ATOMIC_PRESSURE / units.RYDBERG_PER_HARTREE / _UNIT_VOLUME
 
 
-def atom_kilograms(isotope: str) -> float:
-    return (NUCLEAR_MASSES[isotope] + 1) * units.GRAMS_PER_ELECTRON_MASS / 1000
+def joules_per_kilogram(isotope: str) -> float:
+    """Of one Ry per atom."""
+    return 1000 * units.JOULES_PER_RYDBERG / atom_grams(isotope)
 
 
 def density_ratio(isotope: str) -> float:
     """The isotope's density over hydrogen's, at one rs."""
-    return atom_kilograms(isotope) / atom_kilograms("hydrogen")
+    return atom_grams(isotope) / atom_grams("hydrogen")
 
 
 def properties(states: np.ndarray, derivatives: np.ndarray, isotope: str) -> dict[str, np.ndarray]:
@@ -31,7 +32,7 @@ def properties(states: np.ndarray, derivatives: np.ndarray, isotope: str) -> dic
     gruneisen = xy / (y - yy)
     isothermal, adiabatic = x + xx, x + xx + xy * gruneisen  # ∂P/∂n
     with np.errstate(invalid="ignore"):
-        speed = np.sqrt(adiabatic * units.JOULES_PER_RYDBERG / atom_kilograms(isotope)) / 1000
+        speed = np.sqrt(adiabatic * joules_per_kilogram(isotope)) / 1000
     return {
         "density_g_cm3": density * density_ratio(isotope),
         "temperature_k": kelvin,
@@ -61,8 +62,10 @@ def ideal_gas(states: np.ndarray, isotope: str) -> np.ndarray:
     """The derivatives of k_B T [ln(λ³/v) - 1], for nuclei without spin."""
     density, kelvin = np.exp(np.moveaxis(states, -1, 0))
     cube = thermal_wavelength(kelvin / units.KELVIN_PER_HARTREE) ** 3
-    cube *= (units.PROTON_MASS / NUCLEAR_MASSES[isotope]) ** 1.5
-    g, one = np.log(cube * density / _UNIT_VOLUME) - 1, np.ones_like(cube)
+    g, one = (
+        np.log(cube * density / _UNIT_VOLUME) - 1 - isotope_entropy(isotope),
+        np.ones_like(cube),
+    )
     terms = np.stack([g, one, g - 1.5, 0 * one, one, g - 3], axis=-1)
     return terms * units.RYDBERG_PER_KELVIN * kelvin[..., None]
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dvfe.eos.bulk.derivatives import atom_kilograms
+from dvfe.eos.bulk.derivatives import joules_per_kilogram
 from dvfe.eos.bulk.substance import DENSITY, ENTROPY, PRESSURE, TEMPERATURE, Substance
 from dvfe.physics import units
 
@@ -14,11 +14,6 @@ FIVE_COLUMNS = "T(K) logP(GPa) logrho(g/cm^3) logE(MJ/kg) S(MJ/kg/K)"
 # Two atoms of -1 Ry, less the measured dissociation energies of 36,118.07 and 36,748.36 cm⁻¹.
 GROUND_STATE_RY = {"hydrogen": -1.164566, "deuterium": -1.167438}
 _DENSITIES, _TEMPERATURES, _PRESSURES = 81, 91, 81
-
-
-def joules_per_kilogram(isotope: str) -> float:
-    """Of one Ry per atom."""
-    return units.JOULES_PER_RYDBERG / atom_kilograms(isotope)
 
 
 def si_csv(substance: Substance) -> bytes:

@@ -12,8 +12,8 @@ import numpy.typing as npt
 from dvfe.eos.bulk.basis import Smoothness
 from dvfe.eos.bulk.fit import Fit, cross_validated
 from dvfe.eos.bulk.points import Points
-from dvfe.eos.bulk.region import Region
 from dvfe.eos.bulk.substance import DENSITY, ENTROPY, PRESSURE, TEMPERATURE, Substance
+from dvfe.eos.region import Region
 from dvfe.errors import InputError
 from dvfe.physics.system import NUCLEAR_MASSES
 

@@ -11,7 +11,7 @@ from dvfe.eos import tables
 from dvfe.errors import InputError
 from dvfe.physics import units
 from dvfe.physics.system import NUCLEAR_MASSES, mass_density
-from dvfe.physics.thermodynamics import COVARIANCES, FREE_ENERGY_AND_SLOPES
+from dvfe.physics.thermodynamics import COVARIANCES, FREE_ENERGY_AND_SLOPES, isotope_entropy
 
 # The size correction of f follows the electrons' gap from point to point, and those of s and P
 # lack its slopes. So f is doubtful by this much for the cell, times the share of bonded protons.
@@ -86,7 +86,8 @@ class Points:
             )
         ratio = NUCLEAR_MASSES[isotope] / NUCLEAR_MASSES[self.isotope]
         kt = units.RYDBERG_PER_KELVIN * np.exp(self.states[:, 1])
-        classical = 1.5 * np.log(ratio) * np.column_stack([-kt, np.ones_like(kt), 0 * kt])
+        entropy = isotope_entropy(isotope) - isotope_entropy(self.isotope)
+        classical = entropy * np.column_stack([-kt, np.ones_like(kt), 0 * kt])
         values = self.values + classical + self.quantum * (1 / ratio - 1)
         return dataclasses.replace(
             self, isotope=isotope, values=values, quantum=self.quantum / ratio

@@ -8,7 +8,7 @@ import scipy.spatial
 
 from dvfe.eos.bulk.derivatives import density_ratio, properties, systematic_shifts
 from dvfe.eos.bulk.fit import Fit
-from dvfe.eos.bulk.region import Region
+from dvfe.eos.region import Region
 
 DENSITY, TEMPERATURE, PRESSURE, ENTROPY = (
     "density_g_cm3",

@@ -1,4 +1,4 @@
-"""The states that a table surrounds: the convex hull of its points in ln ρ and ln T."""
+"""The states that a table surrounds: the convex hull of its points in a plane of ρ and T."""
 
 import numpy as np
 import scipy.spatial
@@ -7,19 +7,28 @@ _EDGE = 1e-6
 
 
 class Region:
-    """States are `[S, 2]`. `low` and `high` are the corners of the box around it."""
+    """States are `[S, 2]`, in coordinates of order 1.
+
+    Attributes:
+        low, high: the corners of the box around it.
+        edges: each one's outward normal and offset, `[edges, 3]`.
+    """
 
     def __init__(self, states: np.ndarray) -> None:
         self.low, self.high = states.min(axis=0), states.max(axis=0)
-        self._edges = scipy.spatial.ConvexHull(states).equations
+        self.edges = scipy.spatial.ConvexHull(states).equations
         self._triangles = scipy.spatial.Delaunay(states)
         self._nearest = scipy.spatial.KDTree(states)
 
     def covers(self, states: np.ndarray) -> np.ndarray:
-        return np.all(states @ self._edges[:, :2].T + self._edges[:, 2] <= _EDGE, axis=-1)
+        return np.all(self.heights(states) <= _EDGE, axis=-1)
+
+    def heights(self, states: np.ndarray) -> np.ndarray:
+        """How far each state lies outside each edge, `[..., edges]`."""
+        return states @ self.edges[:, :2].T + self.edges[:, 2]
 
     def grid(self, densities: int, temperatures: int) -> np.ndarray:
-        """Even in ln ρ and ln T over the whole box, `[temperatures, densities, 2]`."""
+        """Even over the whole box, `[temperatures, densities, 2]`."""
         sides = map(np.linspace, self.low, self.high, (densities, temperatures))
         return np.stack(np.meshgrid(*sides), axis=-1)
 
