@@ -44,7 +44,7 @@ def evaluations(seeds, flags):
         chains = Chains(trainers[0].sampler, plan)
         stopper = Stopper(plan.max_minutes, bool, time.monotonic())
         record = chains.run(chains.start(snapshot), Console(True), stopper, lambda _: None)
-        evaluation = summarize(chains.system, plan, record, history)
+        evaluation = summarize(chains.system, chains.plan, record, history)
         print(f"seed {seed}:", *evaluation.bulk.values(), flush=True)
         yield evaluation
 

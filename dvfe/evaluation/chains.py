@@ -34,15 +34,15 @@ _EVALUATION_STREAM = 2**40  # far from the random streams that training has used
 class Chains:
     """Independent chains. Each round maps one `ChainRecord` to the next.
 
-    The plan has been through `Sampling.with_counts`.
-
     Attributes:
+        plan: the one given, with its counts chosen.
         system: the model's, on the plan's twists.
         count: the number of chains, W.
     """
 
     def __init__(self, sampler: Sampler, plan: Sampling) -> None:
-        self._sampler, self._plan, self._vectors = sampler, plan, sampler.model.vectors()
+        self._sampler, self._vectors = sampler, sampler.model.vectors()
+        self.plan = plan.with_counts(sampler.model.system.n, sampler.base_moves is not None)
         twists = plan.twists or sampler.model.system.twists
         self.system = dataclasses.replace(sampler.model.system, twists=twists)
         least = max(64, 2 * twists**3)
@@ -50,7 +50,7 @@ class Chains:
 
     def start(self, model: Snapshot) -> ChainRecord:
         walkers = model.walkers.resized(self.system.twists, self.count, _ELECTRON_WALKERS)
-        walkers = dataclasses.replace(walkers, seed=self._plan.seed, draws=_EVALUATION_STREAM)
+        walkers = dataclasses.replace(walkers, seed=self.plan.seed, draws=_EVALUATION_STREAM)
         log_z = model.bracket["log_z"].value if model.bracket else 0.0
         return ChainRecord(walkers, walkers.protons[:0], bracket=model.bracket, model_log_z=log_z)
 
@@ -62,7 +62,7 @@ class Chains:
         save: Callable[[ChainRecord], None],
     ) -> ChainRecord:
         """Goes on until the plan's error or time is reached, or a signal. Saves each round."""
-        plan, moves = self._plan, self._sampler.base_moves
+        plan, moves = self.plan, self._sampler.base_moves
 
         def pause() -> None:
             if stopper.signalled():
@@ -95,7 +95,7 @@ class Chains:
         return record
 
     def _is_precise(self, record: ChainRecord) -> bool:
-        plan, results = self._plan, cell_estimates(self.system, record, self._plan.isotope)
+        plan, results = self.plan, cell_estimates(self.system, record, self.plan.isotope)
         if record.rounds < LEAST_ROUNDS or not largest_error(results) <= plan.target_error:
             return False
         return not misses_pressure_target(self.system, plan, record, results)
@@ -105,7 +105,7 @@ class Chains:
 
         What a launch that ran out of time measured before the end of its burn-in is dropped.
         """
-        moves = [math.ceil(m / 4) for m in (self._plan.proton_moves, self._plan.electron_moves)]
+        moves = [math.ceil(m / 4) for m in (self.plan.proton_moves, self.plan.electron_moves)]
         walkers = record.walkers
         for _ in range(1 if self._sampler.base_moves else 4):
             walkers = self._sampler.thermalize(self._vectors, walkers, *moves)
@@ -115,7 +115,7 @@ class Chains:
     def _measured(self, record: ChainRecord) -> ChainRecord:
         """One round. Widths are frozen, so every move leaves its distribution invariant."""
         sampler, vectors, box = self._sampler, self._vectors, self.system.box
-        walkers, moves = sampler.move_protons(vectors, record.walkers, self._plan.proton_moves)
+        walkers, moves = sampler.move_protons(vectors, record.walkers, self.plan.proton_moves)
         log_prob, of_protons = None, {}
         if sampler.protons:
             log_prob, sign = sampler.log_prob(vectors, walkers)
@@ -143,7 +143,7 @@ class Chains:
         self, walkers: Walkers, log_prob: np.ndarray | None
     ) -> tuple[Walkers, dict[str, np.ndarray], np.ndarray, dict[str, float]]:
         """The moved walkers, each one's means `[W]`, all positions measured, and the last moves."""
-        plan, sampler, vectors, system = self._plan, self._sampler, self._vectors, self.system
+        plan, sampler, vectors, system = self.plan, self._sampler, self._vectors, self.system
         measured, electrons, here, wider = [], [], [], []
         for index in range(plan.measurements):
             relaxes = index == 0 and sampler.protons

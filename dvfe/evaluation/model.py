@@ -103,8 +103,8 @@ class Model:
                 "--init_from, and evaluate that. With --steps=0, ψ stays as it is."
             )
         sampler, snapshot = self._sampler(hardware), self._snapshot
-        plan = plan.with_counts(self.system.n, sampler.base_moves is not None)
-        replicas, chains = sampler.replicas, Chains(sampler, plan)
+        chains = Chains(sampler, plan)
+        plan, replicas = chains.plan, sampler.replicas
         console = Console(quiet=not (verbose and replicas.is_chief))
         stopper = Stopper(plan.max_minutes, replicas.any, time.monotonic())
         used: dict[str, Any] = {"precision": hardware.precision, "step": snapshot.step}

@@ -7,6 +7,7 @@ import pytest
 
 import dvfe
 from dvfe.cli import fit_eos, scan
+from dvfe.config.evaluation import Sampling
 from dvfe.eos.tables import read_rows
 from dvfe.io.console import Console
 from dvfe.storage.live_model import restore_model
@@ -52,6 +53,13 @@ def test_a_released_run_resumes_with_its_own_networks(released):
 def test_a_released_evaluation_is_read(released):
     (row,) = read_rows(released / "evaluation", ["n"])
     assert (row["n"], row["step"], row["free_energy_ry"]) == (4, 20, -1.173026427137762)
+
+
+def test_a_released_model_is_sampled_with_the_counts_it_was(released):
+    before = json.loads((released / "evaluation" / "results.json").read_text())["settings"]
+    plan = Sampling().with_counts(4, learned_base=False).as_flags()
+    for name in ("burn_in", "proton_moves", "electron_moves", "measurements"):
+        assert plan[name] == before[name]
 
 
 def test_a_released_scan_is_complete_and_keeps_its_table(released, capsys):
