@@ -60,8 +60,8 @@ def sampling_warnings(
     mismatch = pressure_mismatch(system, record)
     if abs(mismatch.value) > _PRESSURE_SIGMAS * mismatch.error:
         warnings.append(
-            f"the virial pressure is {mismatch} GPa from the derivative, so ψ has not converged: "
-            "train further."
+            f"the virial pressure is {mismatch} GPa from the derivative, so ψ has not converged, "
+            "or the electrons lag behind the protons: train further, or raise --electron_moves."
         )
     if "sign" not in results:
         return warnings
