@@ -110,7 +110,8 @@ def test_fixed_protons_train_towards_their_ground_state_and_have_no_entropy(tmp_
         "--twists=1",
         "--ansatz=bands",
         "--rpa_start=none",
-        "--steps=60",
+        "--steps=300",
+        "--checkpoint_every=300",
     ]
     assert train.main([*TINY, *flags, f"--workdir={run}"]) == 0
     history = read_metrics(run / "metrics.csv")
