@@ -1,6 +1,8 @@
 """What all commands share: flags, and one-line errors."""
 
+import atexit
 import errno
+import gc
 import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
@@ -9,6 +11,8 @@ from typing import Any
 from dvfe.config.flagfiles import FlagSet
 from dvfe.errors import DvfeError, InputError, InterruptedRunError
 from dvfe.io.console import printable
+
+atexit.register(gc.freeze)  # else Python spends a second on TensorFlow's objects as it exits
 
 
 def run_command(

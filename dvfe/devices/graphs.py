@@ -5,7 +5,7 @@ import functools
 import hashlib
 import importlib.metadata
 import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -46,6 +46,18 @@ class FrozenGraph(NamedTuple):
         return lambda *arguments: tf.nest.pack_sequence_as(
             outputs, function(*tf.nest.flatten(arguments), *captured)
         )
+
+
+@contextlib.contextmanager
+def without_grappler() -> Iterator[None]:
+    """XLA does all the work that counts, so TensorFlow's own rewriting only delays a first call."""
+    option, optimizer = "disable_meta_optimizer", tf.config.optimizer
+    before = optimizer.get_experimental_options()[option]
+    optimizer.set_experimental_options({option: True})
+    try:
+        yield
+    finally:
+        optimizer.set_experimental_options({option: before})
 
 
 def stored_graph(name: str, trace: Callable[[], Any]) -> FrozenGraph:

@@ -13,7 +13,7 @@ import numpy as np
 import tensorflow as tf
 
 from dvfe.devices.collectives import all_rows, all_sum, own_shard, rows_to_columns
-from dvfe.devices.graphs import FrozenGraph, stored_graph
+from dvfe.devices.graphs import FrozenGraph, stored_graph, without_grappler
 from dvfe.devices.kernel_cache import keep_new_kernels
 from dvfe.errors import DvfeError
 from dvfe.layers.chunks import core_count
@@ -63,6 +63,7 @@ class Replicas:
 
         shares = key and self.device_type == "CPU" and self.count == self.local_count
         traced = self._shared_graphs if shares else {}
+        as_traced = without_grappler if self.device_type == "CPU" else contextlib.nullcontext
 
         def load(name: str, tensors: Any) -> Callable[..., Any]:
             if shares:
@@ -74,7 +75,7 @@ class Replicas:
             tensors = [[tf.constant(np.asarray(x)) for x in group] for group in (shared, rows)]
             shapes = [[(x.dtype, *x.shape) for x in group] for group in tensors]
             name = repr((key, shapes, self.count, core_count()))
-            with self._guard():
+            with self._guard(), as_traced():
                 if is_new := name not in traced:
                     traced[name] = load(name, tensors)
                 results = tf.nest.map_structure(lambda x: x.numpy(), traced[name](*tensors)[0])

@@ -1,6 +1,7 @@
 """Loads TensorFlow quietly, with the kernels of earlier launches."""
 
 import contextlib
+import gc
 import logging
 import os
 import sys
@@ -12,14 +13,38 @@ def load_tensorflow() -> None:
     """Imports TensorFlow without its start-up messages, unless TF_CPP_MIN_LOG_LEVEL asks."""
     from dvfe.devices.kernel_cache import offered_to_xla  # it needs POSIX, and `import dvfe` not
 
+    _keep_freed_memory()
     quiet = os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3") == "3"
-    with _silenced() if quiet else contextlib.nullcontext(), offered_to_xla():
+    with _silenced() if quiet else contextlib.nullcontext(), offered_to_xla(), _uncollected():
         import tensorflow as tf
         import tensorflow_probability  # noqa: F401
 
         tf.config.list_physical_devices()
     for name in ("tensorflow", "absl") if quiet else ():
         logging.getLogger(name).setLevel(logging.ERROR)
+
+
+def _keep_freed_memory() -> None:
+    """Has TensorFlow pool its host memory, with no limit but the machine's.
+
+    malloc hands a large kernel's workspace back to the system after each call, and the page faults
+    of the next call can take as long as its arithmetic.
+    """
+    megabytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2**20
+    os.environ.setdefault("TF_CPU_ALLOCATOR_USE_BFC", "true")
+    os.environ.setdefault("TF_CPU_BFC_MEM_LIMIT_IN_MB", str(megabytes))
+
+
+@contextlib.contextmanager
+def _uncollected() -> Iterator[None]:
+    """The imports make many objects and little garbage, so to search for it wastes a second."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 @contextlib.contextmanager

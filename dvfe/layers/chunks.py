@@ -39,6 +39,7 @@ class Chunked:
 
     def __init__(self, kernel: Callable[..., Any], chunk: int, compiled: bool = True) -> None:
         self._kernel = tf.function(kernel, jit_compile=compiled, autograph=False)
+        self._traced: dict[str, Any] = {}
         self.chunk = chunk
 
     def __call__(self, shared: Sequence[tf.Tensor], rows: Sequence[tf.Tensor]) -> Any:
@@ -48,7 +49,11 @@ class Chunked:
         padded = (count + self.chunk - 1) // self.chunk * self.chunk
         indices = tf.reshape(tf.minimum(tf.range(padded), count - 1), (-1, self.chunk))
         specs = [tf.TensorSpec((self.chunk, *x.shape[1:]), x.dtype) for x in rows]
-        kernel = self._kernel.get_concrete_function(*shared, *specs)
+        # A strategy would trace again on each replica, for the sake of variables. These have none.
+        shapes = repr([(x.dtype, x.shape) for x in (*shared, *specs)])
+        if shapes not in self._traced:
+            self._traced[shapes] = self._kernel.get_concrete_function(*shared, *specs)
+        kernel = self._traced[shapes]
         outputs = tf.map_fn(
             lambda chunk: kernel(*shared, *(tf.gather(x, chunk) for x in rows)),
             indices,

@@ -1,19 +1,23 @@
 """Runs in a process of its own, since TensorFlow fixes its devices once.
 
-`update OUTPUT` saves one update on 1, 2, 12 and 32 local replicas. `collectives` checks them as one
-worker of the cluster in TF_CONFIG.
+`update OUTPUT` saves one update on 1, 2, 12 and 32 local replicas. `collectives ADDRESS...` checks
+them on a cluster with a worker at each address.
 """
 
+import json
+import multiprocessing
+import os
 import sys
 
 import numpy as np
 import tensorflow as tf
 
+from dvfe.config.hardware import Hardware
+from dvfe.devices.cluster import connect
+from dvfe.devices.collectives import all_sum, rows_to_columns
+
 
 def updates(output):
-    from dvfe.config.hardware import Hardware
-    from dvfe.devices.cluster import connect
-
     connect(Hardware(devices=32))
     # XLA would compile every kernel again for each device.
     function = tf.function
@@ -40,12 +44,25 @@ def updates(output):
     np.savez(output, **results)
 
 
-def collectives():
-    from dvfe.config.hardware import Hardware
-    from dvfe.devices.cluster import connect
-    from dvfe.devices.collectives import all_sum, rows_to_columns
+def collectives(*addresses):
+    """The workers are forked before TensorFlow has run anything, and so share one import of it."""
+    context = multiprocessing.get_context("fork")
+    done = context.Barrier(len(addresses), timeout=300)
+    workers = [
+        context.Process(target=_worker, args=(addresses, index, done))
+        for index in range(len(addresses))
+    ]
+    for worker in workers:
+        worker.start()
+    for worker in workers:
+        worker.join()
+    assert [worker.exitcode for worker in workers] == [0] * len(workers)
 
-    replicas = connect(Hardware())
+
+def _worker(addresses, index, done):
+    task = {"type": "worker", "index": index}
+    os.environ["TF_CONFIG"] = json.dumps({"cluster": {"worker": addresses}, "task": task})
+    replicas = connect(Hardware(worker_timeout=300))
     scores = np.random.default_rng(0).normal(size=(2 * replicas.count, 50))
 
     def gram(_, rows):
@@ -55,7 +72,7 @@ def collectives():
     np.testing.assert_allclose(replicas.compile(gram)([], [scores]), scores @ scores.T, atol=1e-12)
     np.testing.assert_array_equal(replicas.map(lambda _, rows: rows[0])([], [scores]), scores)
     assert replicas.from_chief(b"chief" if replicas.is_chief else b"other") == b"chief"
-    replicas.any(False)
+    done.wait()
 
 
 if __name__ == "__main__":

@@ -1,4 +1,3 @@
-import json
 
 import numpy as np
 import pytest
@@ -6,7 +5,7 @@ import tensorflow as tf
 
 from dvfe.devices import replicas
 from dvfe.errors import DvfeError
-from tests.helpers import command, finish, free_addresses, start
+from tests.helpers import command, free_addresses
 
 
 def test_one_update_is_the_same_on_up_to_32_replicas(tmp_path):
@@ -22,22 +21,9 @@ def test_one_update_is_the_same_on_up_to_32_replicas(tmp_path):
 
 
 def test_the_collectives_on_twelve_workers():
-    cluster = {"worker": free_addresses(12)}
-    workers = [
-        start(
-            "tests.devices.many_replicas",
-            "collectives",
-            TF_CONFIG=json.dumps({"cluster": cluster, "task": {"type": "worker", "index": index}}),
-            no_proxy="127.0.0.1",
-        )
-        for index in range(12)
-    ]
-    try:
-        results = [finish(worker) for worker in workers]
-    finally:
-        for worker in workers:
-            worker.kill()
-    assert [result.returncode for result in results] == [0] * 12, results[0].stderr
+    addresses = free_addresses(12)
+    result = command("tests.devices.many_replicas", "collectives", *addresses, no_proxy="127.0.0.1")
+    assert result.returncode == 0, result.stderr
 
 
 @pytest.mark.parametrize(
