@@ -12,6 +12,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from dvfe.config.benchmark import Timing
 from dvfe.devices.kernel_cache import VARIABLE
 from dvfe.errors import DvfeError
 from dvfe.evaluation.estimates import LEAST_ROUNDS
@@ -28,27 +29,29 @@ class Timeline(NamedTuple):
 
 
 def time_commands(
-    checkout: Path, n: int, minutes: float, flags: Sequence[str] = ()
+    checkout: Path, n: int, timing: Timing, flags: Sequence[str] = ()
 ) -> dict[str, float]:
-    """Runs that checkout's own flag file for one step, twice, and evaluates the model.
+    """Runs that checkout's own flag file for one step, once or twice, and evaluates the model.
 
-    The kernel cache starts empty. An evaluation that has not reached its target after `minutes`
-    is extrapolated.
+    The kernel cache starts empty. An evaluation that has not reached its target in time is
+    extrapolated.
     """
     name = "rs125" if n <= 16 else "n54"
     training = [f"--flagfile=flags/{name}.flags", f"--n={n}", "--steps=1", *flags]
     with tempfile.TemporaryDirectory(prefix="dvfe-benchmark-") as scratch:
         environment = {**os.environ, "PYTHONPATH": str(checkout), VARIABLE: f"{scratch}/kernels"}
         first = _run("train", [*training, f"--workdir={scratch}/first"], environment, scratch)
-        again = [*training, f"--workdir={scratch}/second"]
-        second = _run("train", again, environment, scratch, until_first=True)
+        launches = {"first_launch_seconds": first.counts[1]}
+        if timing.relaunch:
+            again = [*training, f"--workdir={scratch}/second"]
+            second = _run("train", again, environment, scratch, until_first=True)
+            launches["second_launch_seconds"] = second.counts[1]
         evaluating = [f"--model={scratch}/first/saved_model", f"--output={scratch}/results"]
-        evaluating += [f"--target_error={TARGET_RY}", f"--max_minutes={minutes}"]
+        evaluating += [f"--target_error={TARGET_RY}", f"--max_minutes={timing.minutes}"]
         evaluation = _run("evaluate", evaluating, environment, scratch)
         results = json.loads(Path(scratch, "results", "results.json").read_bytes())
     return {
-        "first_launch_seconds": first.counts[1],
-        "second_launch_seconds": second.counts[1],
+        **launches,
         **seconds_to_targets(evaluation, results),
         "peak_gb": max(first.peak_gb, evaluation.peak_gb),
     }

@@ -62,14 +62,16 @@ def _benchmark(flags: Mapping[str, Any]) -> None:
 
 
 def _of_commands(n: int, timing: Timing, console: Console) -> dict[str, Any]:
-    sides = {"commands": time_commands(Path(__file__).resolve().parents[2], n, timing.minutes)}
+    checkouts = {"commands": (Path(__file__).resolve().parents[2], list[str]())}
     if timing.against:
         start = [f"--init_from={timing.against_start}"] * bool(timing.against_start)
-        sides["against"] = time_commands(Path(timing.against).resolve(), n, timing.minutes, start)
-    console.say(f"{f'N={n}':<40}" + "".join(f"{name:>10}" for name in sides))
-    for name, label in _WAITS.items():
-        console.say(f"  {label:<38}" + "".join(f"{side[name]:>10.1f}" for side in sides.values()))
-    return {"n": n, **sides}
+        checkouts["against"] = Path(timing.against).resolve(), start
+    report: dict[str, Any] = {"n": n}
+    for side, (checkout, flags) in checkouts.items():
+        console.say(f"N={n}, {checkout}")
+        report[side] = time_commands(checkout, n, timing, flags)
+        console.say("\n".join(f"  {_WAITS[key]:<38}{x:>10.1f}" for key, x in report[side].items()))
+    return report
 
 
 def _defaults(n: int, flags: Mapping[str, Any]) -> dict[str, Any]:

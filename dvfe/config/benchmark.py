@@ -43,6 +43,7 @@ class Timing(Settings):
         False, "Time the commands in place of the kernels: two launches, and an evaluation."
     )
     minutes: float = setting(5.0, "The limit of that evaluation; 0 is none.", low=0)
+    relaunch: bool = setting(True, "Time the second launch, which is slow in large cells.")
     against: str = setting("", "Time the commands of this other checkout too.")
     against_start: str = setting("", "The --init_from of that checkout's training.")
 
