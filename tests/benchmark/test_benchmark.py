@@ -2,8 +2,22 @@ import json
 
 import pytest
 
-from dvfe.benchmark.commands import Timeline, seconds_to_targets
+from dvfe.benchmark.commands import Timeline, seconds_to_targets, time_commands
 from dvfe.cli import benchmark
+from dvfe.config.benchmark import Timing
+
+TRAIN = """
+with open(__file__ + ".launches", "a") as launches:
+    launches.write("x")
+print("step 1/1")
+"""
+EVALUATE = """
+import json, pathlib
+errors = {name: {"error": 1e-4} for name in ("free_energy_ry", "pressure_gpa")}
+pathlib.Path("results").mkdir()
+pathlib.Path("results/results.json").write_text(json.dumps(errors | {"sampling": {"rounds": 4}}))
+print("round 1")
+"""
 
 
 def test_the_benchmark_writes_its_table_and_json(tiny_run, tmp_path, capsys):
@@ -26,6 +40,17 @@ def test_the_time_to_a_target_counts_the_rounds_that_are_lacking_or_spare():
     timeline = Timeline({1: 30.0, 9: 70.0}, 80.0, 1.0)
     seconds = seconds_to_targets(timeline, errors | {"sampling": {"rounds": 10}})
     assert list(seconds.values()) == pytest.approx([80, 230, 50])
+
+
+@pytest.mark.parametrize("relaunch", [True, False])
+def test_another_checkouts_commands_are_launched_once_or_twice(tmp_path, relaunch):
+    (commands := tmp_path / "dvfe" / "cli").mkdir(parents=True)
+    (tmp_path / "dvfe" / "__init__.py").touch()
+    (commands / "train.py").write_text(TRAIN)
+    (commands / "evaluate.py").write_text(EVALUATE)
+    waits = time_commands(tmp_path, 16, Timing(relaunch=relaunch))
+    assert len((commands / "train.py.launches").read_text()) == 1 + relaunch
+    assert ("second_launch_seconds" in waits) == relaunch
 
 
 def test_another_checkout_must_be_one(tmp_path, capsys):

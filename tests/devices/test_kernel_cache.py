@@ -6,7 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from dvfe.devices import kernel_cache
-from dvfe.devices.graphs import FrozenGraph
+from dvfe.devices.graphs import FrozenGraph, without_grappler
 from dvfe.devices.kernel_cache import KernelCache
 from tests.helpers import ROOT
 
@@ -104,3 +104,10 @@ def test_a_renamed_function_keeps_its_structure_and_what_it_captures():
     concrete = outer.get_concrete_function(pair)
     result = FrozenGraph.of(concrete).load(concrete.captured_inputs)(pair)
     assert {name: float(x) for name, x in result.items()} == {"sum": 5 * 44850.0, "first": 2.0}
+
+
+def test_the_users_own_graphs_keep_their_optimizer():
+    before = tf.config.optimizer.get_experimental_options()
+    with without_grappler():
+        assert tf.config.optimizer.get_experimental_options() != before
+    assert tf.config.optimizer.get_experimental_options() == before
