@@ -131,6 +131,12 @@ def reciprocal(x: Field) -> Field:
     return chain(x, result, -result * result, 2 * result * result * result)
 
 
+def at_most(x: Field, limit: float) -> Field:
+    """min(x, limit), with the derivatives of x: it is for functions that are flat at the limit."""
+    capped = tf.minimum(value(x), limit)
+    return dataclasses.replace(x, value=capped) if isinstance(x, Jet) else capped
+
+
 def positive_cube(x: Field) -> Field:
     """max(x, 0)³, which has two continuous derivatives."""
     positive = tf.nn.relu(value(x))

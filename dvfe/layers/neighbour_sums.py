@@ -3,6 +3,7 @@
 Unlike means over the cell, these mean the same at every N, and turn with the particles.
 """
 
+import itertools
 from typing import Any
 
 import keras
@@ -10,9 +11,10 @@ import numpy as np
 import tensorflow as tf
 
 from dvfe.layers import jets
-from dvfe.layers.jets import Field, Jet
-from dvfe.layers.pairs import Pairs
-from dvfe.layers.weights import Linear, Network, Weights, project
+from dvfe.layers.jets import Field
+from dvfe.layers.pairs import Particles
+from dvfe.layers.radial_sums import Sums, radial_sums
+from dvfe.layers.weights import Linear, Network, Weights
 
 _WAVES = 7
 _CORE_BOHR = 2.0
@@ -41,34 +43,34 @@ class NeighbourSums(Network):
         self._scales = np.concatenate([decay, [has_slope]])[..., None]
 
     def apply(
-        self, weights: Weights, pairs: Pairs, reach: float, stretch: tf.Tensor
-    ) -> tuple[Field, list[Field]]:
-        """`[scalars, B, J]`, and `[vectors, B, J]` for each axis, in units of R/2 for `reach` R."""
-        radial = self._radial(weights, pairs, reach, stretch)
-        of_vectors = jets.features(radial, self._scalars, self._scalars + self._vectors)
-        x = pairs.displacement * (2 / reach)
-        vectors = [pairs.total(of_vectors * jets.features(x, a, a + 1)) for a in range(3)]
-        return pairs.total(jets.features(radial, 0, self._scalars)), vectors
+        self,
+        weights: Weights,
+        sources: Particles,
+        targets: Particles,
+        box: float,
+        reach: float,
+        stretch: tf.Tensor,
+    ) -> Sums:
+        """The vectors are in units of R/2, for the `reach` R."""
+        core = _CORE_BOHR / stretch[..., None]
 
-    def _radial(self, weights: Weights, pairs: Pairs, reach: float, stretch: tf.Tensor) -> Field:
-        """f and then g, `[scalars + vectors, I, B, J]`. Their jets are first formed along r."""
-        r: Field = tf.minimum(jets.value(pairs.distance), reach)
-        if isinstance(pairs.distance, Jet):
-            r = Jet(r, tf.ones_like(r)[:, None], tf.zeros_like(r))
-        core = _CORE_BOHR / stretch
-        xi = r * jets.reciprocal(r + core) * ((reach + core) / reach)
-        waves = chebyshev(xi * xi * (xi * 4.0 + -6.0) + 1.0, _WAVES)
-        envelope = jets.positive_cube(r * r * (-1 / reach**2) + 1.0) * pairs.off_diagonal
-        basis = jets.concat([*waves, jets.square(xi + -1.0)]) * envelope
-        series = project(weights[self.series.kernel] * self._scales, basis)
-        masks, size = pairs.constant(pairs.masks(self._kinds)), self._scalars + self._vectors
-        radial: Any = sum(
-            jets.features(series, kind * size, (kind + 1) * size) * masks[kind]
-            for kind in range(self._kinds)
-        )
-        if not isinstance(radial, Jet):
-            return radial
-        return jets.chain(pairs.distance, radial.value, radial.jacobian[:, 0], radial.laplacian)
+        def basis(r: Field) -> list[Field]:
+            r = jets.at_most(r, reach)
+            xi = r * jets.reciprocal(r + core) * ((reach + core) / reach)
+            waves = chebyshev(xi * xi * (xi * 4.0 + -6.0) + 1.0, _WAVES)
+            envelope = jets.positive_cube(r * r * (-1 / reach**2) + 1.0)
+            return [wave * envelope for wave in (*waves, jets.square(xi + -1.0))]
+
+        kernel = weights[self.series.kernel] * self._scales
+        kernel = tf.stack(tf.split(kernel, self._kinds, axis=1), axis=1)
+        units = np.repeat([1, 2 / reach], [self._scalars, self._vectors])[:, None]
+        return radial_sums(sources, targets, box, basis, kernel * units, self._scalars)
+
+    def parts(self, features: Field) -> tuple[Field, list[Field]]:
+        """`[scalars, B, J]`, and `[vectors, B, J]` for each axis."""
+        marks = [self._scalars + self._vectors * axis for axis in range(4)]
+        vectors = [jets.features(features, *ends) for ends in itertools.pairwise(marks)]
+        return jets.features(features, 0, self._scalars), vectors
 
 
 def chebyshev(x: Field, count: int) -> list[Field]:

@@ -12,7 +12,7 @@ import tensorflow as tf
 
 from dvfe.layers import jets
 from dvfe.layers.jets import Field
-from dvfe.layers.pairs import Pairs
+from dvfe.layers.pairs import Pairs, cusp
 from dvfe.layers.weights import Linear, Network, Weights, project
 
 _WIDTHS_IN_RS = (0.25, 0.4, 0.6, 0.9, 1.4, 2.5)
@@ -50,12 +50,13 @@ class PairTerms(Network):
 
         The learned terms have no slope.
         """
-        cusp = pairs.cusp(cusps, pairs.box / 2) * stretch
+        slopes = pairs.constant(np.tensordot(cusps, pairs.masks(len(cusps)), 1)[None])
+        peak = cusp(pairs.distance, pairs.box / 2) * slopes * stretch
         waves = self._by_kind(pairs, tf.transpose(weights[self.waves.kernel], (1, 0, 2)))
         a, b, c = tf.split(waves / pairs.sources.count, _SHELLS)
         cosines = jets.sum_features(pairs.cos)
         long_range = cosines * (cosines * b + a) + jets.sum_features(pairs.cos * pairs.cos) * c
-        return pairs.total((cusp + self._radial(weights, pairs) + long_range) * pairs.off_diagonal)
+        return pairs.total((peak + self._radial(weights, pairs) + long_range) * pairs.off_diagonal)
 
     def _radial(self, weights: Weights, pairs: Pairs) -> Field:
         """(1 - 4r²/L²)³ Σ_k c_k exp(-r²/2w_k²), `[1, I, B, J]`."""

@@ -70,17 +70,7 @@ class Pairs:
         return self.length(jets.sum_features(self.displacement * self.displacement))
 
     def masks(self, kinds: int) -> np.ndarray:
-        """`[kinds, I, J]`. Two kinds are pairs of like and of unlike spin."""
-        if kinds == 1:
-            return np.ones((1, 1, 1))
-        spin = np.arange(self.sources.count) < self.sources.count // 2
-        like = spin[:, None] == spin
-        return np.stack([like, ~like]).astype(float)
-
-    def cusp(self, slopes: tuple[float, ...], reach: float) -> Field:
-        """-c (R/3)(1 - r/R)³ within the `reach` R, which has each kind's slope c at r = 0."""
-        heights = np.tensordot(slopes, self.masks(len(slopes)), 1)[None] * (-reach / 3)
-        return jets.positive_cube(self.distance * (-1 / reach) + 1.0) * self.constant(heights)
+        return kind_masks(kinds, self.sources.count)
 
     @functools.cached_property
     def _half_angles(self) -> tuple[Field, Field]:
@@ -158,6 +148,20 @@ class Pairs:
     @staticmethod
     def _spread(by_source: tf.Tensor, by_target: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         return tf.transpose(by_source, (0, 2, 1))[..., None], by_target[:, None]
+
+
+def cusp(r: Field, reach: float) -> Field:
+    """-(R/3)(1 - r/R)³ within the `reach` R, which has the slope 1 at r = 0."""
+    return jets.positive_cube(r * (-1 / reach) + 1.0) * (-reach / 3)
+
+
+def kind_masks(kinds: int, count: int) -> np.ndarray:
+    """`[kinds, I, J]`. Two kinds are pairs of like and of unlike spin."""
+    if kinds == 1:
+        return np.ones((1, 1, 1))
+    spin = np.arange(count) < count // 2
+    like = spin[:, None] == spin
+    return np.stack([like, ~like]).astype(float)
 
 
 def _seed(x: tf.Tensor, jacobian: np.ndarray, order: int) -> Field:

@@ -27,8 +27,8 @@ def factored_log_det(
         kinetic: κ, `[B, K]`.
         real, imaginary: the parts of c, `[B, K, N/2]`.
     """
-    by_axis = tf.transpose(waves, (2, 0, 1))[:, :, None]
-    cos, sin = cos_sin(jets.short_sum(jets.value(z)[..., None] * by_axis, axis=0))
+    turns = tf.matmul(tf.transpose(jets.value(z), (1, 2, 0)), waves, transpose_b=True)
+    cos, sin = cos_sin(turns)
     factor = 1 + jets.value(hardness)[0, ..., None] * kinetic[:, None]
     both = (factor * cos) @ tf.concat([real, imaginary], axis=-1)
     both += (factor * sin) @ tf.concat([-imaginary, real], axis=-1)
@@ -38,15 +38,15 @@ def factored_log_det(
         return _up_times_conjugate_down(tf.reshape(complex_log_det(matrices), (2, -1, 2)))
     inverse, log_abs, sign = invert(join_parts(matrices))
     value = tf.reshape(tf.stack([log_abs, tf.math.angle(sign)]), (2, -1, 2))
-
-    def by_spin(x: tf.Tensor) -> tf.Tensor:
-        return tf.reshape(x, (-1, 2, half, x.shape[-1]))
-
-    duals = tf.einsum("bka,bsai->bsik", tf.complex(real, imaginary), by_spin(inverse))
-    k = 2 * math.pi * by_axis[:, :, None]
-    factor, cos, sin = map(by_spin, (factor, cos, sin))
+    # Complex products are spelled out in their parts, since XLA does real ones twice as fast.
+    columns = tf.reshape(tf.transpose(split_parts(inverse), (1, 3, 0, 2)), (-1, 2 * half, 2 * half))
+    duals = [
+        tf.matmul(columns, tf.concat(parts, axis=-1), transpose_b=True)
+        for parts in ([real, -imaginary], [imaginary, real])
+    ]
+    k = 2 * math.pi * tf.transpose(waves, (0, 2, 1))
     y = jets.concat([z, hardness])
-    jacobian, laplacian = _derivatives(y, k, kinetic[:, None, None], factor, cos, sin, duals)
+    jacobian, laplacian = _derivatives(y, k, kinetic[:, None], factor, cos, sin, *duals)
     return Jet(*map(_up_times_conjugate_down, (value, jacobian, laplacian)))
 
 
@@ -57,20 +57,28 @@ def _derivatives(
     factor: tf.Tensor,
     cos: tf.Tensor,
     sin: tf.Tensor,
-    duals: tf.Tensor,
+    real: tf.Tensor,
+    imaginary: tf.Tensor,
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """The Jacobian `[2, D, B, 2]` and the Laplacian `[2, B, 2]` of each spin's ln det Φ.
 
     Row i depends on y_i = (z_i, h_i) alone. With X^c = (∂Φ/∂y_c) Φ⁻¹, the slope along y_ci is
     X^c_ii, and the curvature is δ_ij (∂²Φ/∂y_c∂y_e Φ⁻¹)_ii - X^c_ij X^e_ji. That takes N³
-    operations, where a jet of the matrix would take N⁴. `duals` is cΦ⁻¹, `[B, 2, N/2, K]`.
+    operations, where a jet of the matrix would take N⁴. `k` is `[B, 3, K]`. The arguments from
+    `factor` on are `[B, N, K]`, and the last two are the parts of cΦ⁻¹.
     """
-    half = cos.shape[2]
-    slopes = tf.complex(
-        tf.concat([-k * factor * sin, (kinetic * cos)[None]], axis=0),
-        tf.concat([k * factor * cos, (kinetic * sin)[None]], axis=0),
-    )
-    x = split_parts(tf.einsum("cbsik,bsjk->bscij", slopes, duals))
+    (_, n, count), half = cos.shape, cos.shape[1] // 2
+
+    def by_spin(parts: list[tf.Tensor]) -> tf.Tensor:
+        """`[B, 2, parts · N/2, K]`."""
+        return tf.concat([tf.reshape(part, (-1, 2, half, count)) for part in parts], axis=2)
+
+    def product(across: tf.Tensor, along: tf.Tensor, columns: list[tf.Tensor]) -> tf.Tensor:
+        slopes = [*(axis * factor * across for axis in tf.split(k, 3, axis=1)), kinetic * along]
+        return tf.matmul(by_spin(slopes), by_spin(columns), transpose_b=True)
+
+    x = product(-sin, cos, [real, imaginary]) + product(cos, sin, [-imaginary, real])
+    x = tf.reshape(tf.stack(tf.split(x, 2, axis=-1)), (2, -1, 2, 4, half, half))
     own = tf.linalg.diag_part(x)  # [2, B, 2, 4, N/2]
     spread = tf.reshape(y.jacobian, (*y.jacobian.shape[:-1], 2, half))
     metric = tf.einsum("cdbsi,edbsj->bsceij", spread, spread)
@@ -84,12 +92,13 @@ def _derivatives(
     )
     laplacian = -tf.reduce_sum(products * metric, axis=(-4, -3, -2, -1))
 
-    local = tf.transpose(tf.linalg.diag_part(metric), (2, 3, 0, 1, 4))[..., None]
-    along_z = sum(k[a] * k[c] * local[a, c] for a in range(3) for c in range(3))
-    mixed = jets.short_sum(k * local[:3, 3], axis=0)
-    even, odd = -factor * along_z, 2 * kinetic * mixed
-    curvature = tf.complex(even * cos - odd * sin, even * sin + odd * cos)
-    laplacian += split_parts(tf.einsum("bsik,bsik->bs", curvature, duals))
+    local = tf.transpose(tf.linalg.diag_part(metric), (0, 1, 4, 2, 3))  # [B, 2, N/2, 4, 4]
+    squares = tf.reshape(k[:, :, None] * k[:, None], (-1, 9, count))
+    even = -factor * (tf.reshape(local[..., :3, :3], (-1, n, 9)) @ squares)
+    odd = 2 * kinetic * (tf.reshape(local[..., :3, 3], (-1, n, 3)) @ k)
+    a, b = even * cos - odd * sin, even * sin + odd * cos
+    curvature = (by_spin([part]) for part in (a * real - b * imaginary, a * imaginary + b * real))
+    laplacian += tf.reduce_sum(tf.stack(list(curvature)), axis=(-2, -1))
     laplacian += tf.einsum("pbsci,cbsi->pbs", own, tf.reshape(y.laplacian, (4, -1, 2, half)))
     return tf.einsum("pbsci,cdbsi->pdbs", own, spread), laplacian
 

@@ -93,8 +93,8 @@ class LongRangeTerm(Network):
 
     def _phases(self, particles: Particles, box: float) -> tf.Tensor:
         """e^{ik·r}, `[B, N, K]`."""
-        waves = tf.constant(self._waves.T[:, None, None] / box, particles.positions.dtype)
-        return tf.complex(*cos_sin(jets.short_sum(particles.positions[..., None] * waves, axis=0)))
+        waves = tf.constant(self._waves.T / box, particles.positions.dtype)
+        return tf.complex(*cos_sin(tf.transpose(particles.positions, (1, 2, 0)) @ waves))
 
 
 def _pair_sums(amplitudes: tf.Tensor, phases: tf.Tensor) -> tf.Tensor:

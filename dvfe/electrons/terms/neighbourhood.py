@@ -9,8 +9,10 @@ import tensorflow as tf
 from dvfe.electrons.parts import DENSITY_FEATURES, Factors, Nuclei
 from dvfe.electrons.terms.pair_correlation import kato_cusps
 from dvfe.layers import jets
+from dvfe.layers.few_directions import of_each_target
+from dvfe.layers.jets import Field
 from dvfe.layers.neighbour_sums import NeighbourSums
-from dvfe.layers.pairs import Pairs, Particles
+from dvfe.layers.pairs import Particles
 from dvfe.layers.weights import Linear, Network, Weights
 
 
@@ -50,26 +52,34 @@ class NeighbourhoodTerm(Network):
         self, weights: Weights, prepared: Any, electrons: Particles, factors: Factors
     ) -> Factors:
         nuclei, bias, (of_jastrow, of_hardness, of_backflow) = prepared
-        reach, stretch = nuclei.reach, nuclei.stretch
-        among = Pairs(electrons, electrons, nuclei.box)
-        across = Pairs(nuclei.protons, electrons, nuclei.box)
-        of_electrons, to_electrons = self.electrons.apply(weights, among, reach, stretch)
-        of_protons, to_protons = self.protons.apply(weights, across, reach, stretch)
-        vectors = [jets.concat(axis) for axis in zip(to_electrons, to_protons, strict=True)]
-        squares = sum(jets.square(self.mixing.apply(weights, axis)) for axis in vectors)
-        invariants = jets.concat([of_electrons, of_protons, squares])
-        hidden = jets.tanh(self.hidden[0].apply(weights, invariants) + bias)
-        for layer in self.hidden[1:]:
-            hidden += jets.tanh(layer.apply(weights, hidden))
-        outputs = self.outputs.apply(weights, hidden)
-        gates = jets.features(outputs, 2, 2 + self._sizes[-1]) + of_backflow
-        shift = jets.concat([jets.sum_features(axis * gates) for axis in vectors])
-        jastrow = jets.features(outputs, 0, 1) + jets.sum_features(invariants * of_jastrow)
-        hardness = jets.features(outputs, 1, 2) + jets.sum_features(invariants * of_hardness)
+        protons, cell = nuclei.protons, (nuclei.box, nuclei.reach, nuclei.stretch)
+
+        def network(among: Field, across: Field) -> Field:
+            """J, h and the backflow, `[5, B, N]`."""
+            of_electrons, to_electrons = self.electrons.parts(among)
+            of_protons, to_protons = self.protons.parts(across)
+            vectors = [jets.concat(axis) for axis in zip(to_electrons, to_protons, strict=True)]
+            squares = sum(jets.square(self.mixing.apply(weights, axis)) for axis in vectors)
+            invariants = jets.concat([of_electrons, of_protons, squares])
+            hidden = jets.tanh(self.hidden[0].apply(weights, invariants) + bias)
+            for layer in self.hidden[1:]:
+                hidden += jets.tanh(layer.apply(weights, hidden))
+            outputs = self.outputs.apply(weights, hidden)
+            gates = jets.features(outputs, 2, 2 + self._sizes[-1]) + of_backflow
+            jastrow = jets.features(outputs, 0, 1) + jets.sum_features(invariants * of_jastrow)
+            hardness = jets.features(outputs, 1, 2) + jets.sum_features(invariants * of_hardness)
+            return jets.concat(
+                [jastrow, hardness, *(jets.sum_features(x * gates) for x in vectors)]
+            )
+
+        among = self.electrons.apply(weights, electrons, electrons, *cell)
+        across = self.protons.apply(weights, protons, electrons, *cell)
+        result = of_each_target(network, among, across)
+        cusps = kato_cusps(electrons, nuclei) * nuclei.stretch
         return factors._replace(
-            jastrow=factors.jastrow + jastrow + kato_cusps(among, across, reach) * stretch,
-            coordinates=factors.coordinates + shift * (reach / 2),
-            hardness=factors.hardness + hardness,
+            jastrow=factors.jastrow + jets.features(result, 0, 1) + cusps,
+            coordinates=factors.coordinates + jets.features(result, 2, 5) * (nuclei.reach / 2),
+            hardness=factors.hardness + jets.features(result, 1, 2),
         )
 
     def cell_bound_weights(self) -> list[str]:

@@ -3,11 +3,14 @@
 from typing import Any
 
 import keras
+import numpy as np
+import tensorflow as tf
 
 from dvfe.electrons.parts import Factors, Nuclei
 from dvfe.layers.jets import Field
 from dvfe.layers.pair_terms import PairTerms
-from dvfe.layers.pairs import Pairs, Particles
+from dvfe.layers.pairs import Pairs, Particles, cusp
+from dvfe.layers.radial_sums import radial_sums
 from dvfe.layers.weights import Network, Weights
 
 ELECTRON_CUSPS = (0.25, 0.5)  # like and unlike spins
@@ -61,16 +64,22 @@ class StretchedCuspsTerm(Network):
     def apply(
         self, weights: Weights, prepared: Nuclei, electrons: Particles, factors: Factors
     ) -> Factors:
-        among = Pairs(electrons, electrons, prepared.box)
-        across = Pairs(prepared.protons, electrons, prepared.box)
-        change = kato_cusps(among, across, prepared.reach) * (prepared.stretch - 1)
+        change = kato_cusps(electrons, prepared) * (prepared.stretch - 1)
         return factors._replace(jastrow=factors.jastrow + change)
 
     def cell_bound_weights(self) -> list[str]:
         return []
 
 
-def kato_cusps(among: Pairs, across: Pairs, reach: float) -> Field:
-    """Each electron's share `[1, B, N]` of a J with exact cusps, which ends at `reach`."""
-    of_electrons = among.total(among.cusp(ELECTRON_CUSPS, reach) * (among.off_diagonal / 2))
-    return of_electrons + across.total(across.cusp(PROTON_CUSPS, reach))
+def kato_cusps(electrons: Particles, nuclei: Nuclei) -> Field:
+    """Each electron's share `[1, B, N]` of a J with exact cusps, which ends at the reach."""
+
+    def total(sources: Particles, slopes: np.ndarray) -> Field:
+        kernel = tf.constant(slopes[None, :, None, None], electrons.positions.dtype)
+        sums = radial_sums(
+            sources, electrons, nuclei.box, lambda r: [cusp(r, nuclei.reach)], kernel, scalars=1
+        )
+        return sums.dense()
+
+    among = total(electrons, np.array(ELECTRON_CUSPS) / 2)
+    return among + total(nuclei.protons, np.array(PROTON_CUSPS))

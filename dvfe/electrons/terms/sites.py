@@ -8,7 +8,7 @@ import tensorflow as tf
 from dvfe.electrons.parts import DENSITY_FEATURES, Factors, Nuclei
 from dvfe.layers import jets
 from dvfe.layers.neighbour_sums import NeighbourSums
-from dvfe.layers.pairs import Pairs, Particles
+from dvfe.layers.pairs import Particles
 from dvfe.layers.weights import Linear, Network, Weights
 
 
@@ -33,8 +33,9 @@ class SiteTerm(Network):
         self, weights: Weights, prepared: Any, electrons: Particles, factors: Factors
     ) -> Factors:
         nuclei, (a, b, c) = prepared
-        pairs = Pairs(electrons, nuclei.protons, nuclei.box)
-        charges, dipoles = self.electrons.apply(weights, pairs, nuclei.reach, nuclei.stretch)
+        cell = nuclei.box, nuclei.reach, nuclei.stretch
+        sums = self.electrons.apply(weights, electrons, nuclei.protons, *cell)
+        charges, dipoles = self.electrons.parts(sums.dense())
         terms = jets.square(charges) * a + charges * b + sum(map(jets.square, dipoles)) * c
         return factors._replace(jastrow=factors.jastrow + jets.sum_features(terms))
 
