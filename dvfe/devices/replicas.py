@@ -45,12 +45,15 @@ class Replicas:
         if self.count > 1:
             self._check_collectives()
 
-    def compile(self, function: ShardFunction, key: str = "") -> ShardFunction:
+    def compile(
+        self, function: ShardFunction, key: str = "", any_length: bool = False
+    ) -> ShardFunction:
         """Gives each replica `shared` and its shard of `rows`, and returns NumPy arrays.
 
         `function` must return the same on every replica. The length of `rows` must be a
         multiple of `count`. Functions with the same `key` must be the same: on one host's CPU
-        they are traced once, in this launch or an earlier one.
+        they are traced once, in this launch or an earlier one; and once for all lengths of `rows`,
+        if the function takes `any_length`.
         """
 
         def on_replica(shared: Sequence[tf.Tensor], rows: Sequence[tf.Tensor]) -> Any:
@@ -65,19 +68,23 @@ class Replicas:
         traced = self._shared_graphs if shares else {}
         as_traced = without_grappler if self.device_type == "CPU" else contextlib.nullcontext
 
-        def load(name: str, tensors: Any) -> Callable[..., Any]:
+        def spec(x: tf.Tensor, is_rows: bool) -> tf.TensorSpec:
+            free = is_rows and any_length and shares
+            return tf.TensorSpec((None, *x.shape[1:]) if free else x.shape, x.dtype)
+
+        def load(name: str, specs: Any) -> Callable[..., Any]:
             if shares:
-                return stored_graph(name, lambda: everywhere.get_concrete_function(*tensors)).load()
-            concrete = everywhere.get_concrete_function(*tensors)
+                return stored_graph(name, lambda: everywhere.get_concrete_function(*specs)).load()
+            concrete = everywhere.get_concrete_function(*specs)
             return FrozenGraph.of(concrete).load(concrete.captured_inputs)
 
         def call(shared: Sequence[Any], rows: Sequence[Any]) -> Any:
             tensors = [[tf.constant(np.asarray(x)) for x in group] for group in (shared, rows)]
-            shapes = [[(x.dtype, *x.shape) for x in group] for group in tensors]
-            name = repr((key, shapes, self.count, core_count()))
+            specs = [spec(x, False) for x in tensors[0]], [spec(x, True) for x in tensors[1]]
+            name = repr((key, specs, self.count, core_count()))
             with self._guard(), as_traced():
                 if is_new := name not in traced:
-                    traced[name] = load(name, tensors)
+                    traced[name] = load(name, specs)
                 results = tf.nest.map_structure(lambda x: x.numpy(), traced[name](*tensors)[0])
             if is_new:
                 keep_new_kernels()
@@ -86,8 +93,10 @@ class Replicas:
         return call
 
     def map(self, function: ShardFunction, key: str = "") -> ShardFunction:
-        """Like `compile`, for a function that returns rows: they are joined in order."""
-        return self.compile(lambda *args: tf.nest.map_structure(all_rows, function(*args)), key)
+        """Like `compile`, for a function of any number of rows that returns rows, joined in order."""
+        return self.compile(
+            lambda *args: tf.nest.map_structure(all_rows, function(*args)), key, any_length=True
+        )
 
     def any(self, flag: bool) -> bool:
         """Whether `flag` is true in any process."""

@@ -19,9 +19,10 @@ Potential: TypeAlias = Callable[[tf.Tensor], tf.Tensor]  # `[B, N, 3]` to U/k_B 
 
 
 class Course(NamedTuple):
-    """The last positions `[B, N, 3]`, and then each chain's figures, `[B]`."""
+    """The last positions and the slope there, `[B, N, 3]`, and then each chain's figures, `[B]`."""
 
     positions: tf.Tensor
+    slope: tf.Tensor  # ∇U/k_B T, in 1/bohr
     acceptance: tf.Tensor  # of its trajectories
     squared_jump: tf.Tensor  # per particle and trajectory, in bohr²
     leaps: tf.Tensor  # how many were accepted
@@ -65,7 +66,7 @@ def hamiltonian_chain(
 
     # Odd turns are trajectories. A leap is a trajectory of one step of no length from where it
     # lands, and turn 0 is that from the start, so that U is traced and compiled only once.
-    def turn(index: tf.Tensor, slope: tf.Tensor, course: Course) -> Any:
+    def turn(index: tf.Tensor, course: Course) -> Any:
         keys = [seed + tf.cast(tf.stack([0, 4 * index + i]), seed.dtype) for i in range(4)]
         move, x = (index + 1) // 2, course.positions
         flies = tf.cast(index % 2, dtype)
@@ -85,27 +86,24 @@ def hamiltonian_chain(
             return step + 1, y, v - kick(length * strength * g) / 2, value, g
 
         count = tf.where(index % 2 == 1, steps, 1)
-        start = (0, x + leaps * leap, velocity, course.potential, slope)
-        _, y, v, value, new_slope = tf.while_loop(lambda k, *_: k < count, leapfrog, start)
+        start = (0, x + leaps * leap, velocity, course.potential, course.slope)
+        _, y, v, value, slope = tf.while_loop(lambda k, *_: k < count, leapfrog, start)
         gain = strength * (course.potential - value) + (squared(velocity) - squared(v)) / 2
         accept = (tf.math.log(chance) < gain + leaps * odds) | (index == 0)
         counted = tf.cast(accept, dtype)
         moved = Course(
             tf.where(accept[:, None, None], y, x),
+            tf.where(accept[:, None, None], slope, course.slope),
             course.acceptance + flies * counted,
             course.squared_jump + flies * counted * squared(y - x) / n,
             course.leaps + leaps * counted,
             work,
             tf.where(accept, value, course.potential),
         )
-        return index + 1, tf.where(accept[:, None, None], new_slope, slope), moved
+        return index + 1, moved
 
-    start = (
-        0,
-        tf.zeros_like(positions),
-        Course(positions, *tf.unstack(tf.zeros((5, batch), dtype))),
-    )
-    *_, course = tf.while_loop(lambda index, *_: index <= 2 * moves, turn, start)
+    start = Course(positions, tf.zeros_like(positions), *tf.unstack(tf.zeros((5, batch), dtype)))
+    _, course = tf.while_loop(lambda index, _: index <= 2 * moves, turn, (0, start))
     count = tf.cast(tf.maximum(moves, 1), dtype)
     return course._replace(
         acceptance=course.acceptance / count, squared_jump=course.squared_jump / count

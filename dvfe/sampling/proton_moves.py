@@ -86,15 +86,15 @@ class BaseMoves:
         self, model: Hydrogen, portable: Portable, replicas: Replicas, dtype: tf.DType
     ) -> None:
         assert model.base is not None
-        self._model, self._base, self._dtype, n = model, model.base, dtype, model.system.n
+        self._model, self._base, n = model, model.base, model.system.n
         self._twin, self._scale = portable.model, portable.scale
         key = f"chains in U {n} {dtype.name}"
         self._chains = BoltzmannChains(self._base.potential, n, replicas, dtype, key)
         chunk = chunk_size(8 * SHELLS * n**2)
         self._images = portable.map("images", Chunked(self._image, chunk))
         self._followers = portable.map("followers", Chunked(self._follow, chunk))
+        self._carriers = portable.map("carriers", Chunked(self._carry, chunk))
         self._terms = portable.map("terms of U", Chunked(self._energy_terms, chunk))
-        self._slopes = portable.map("slopes of U", Chunked(self._energy_slope, chunk))
 
     def states(self, count: int) -> States:
         system = self._model.system
@@ -150,8 +150,8 @@ class BaseMoves:
 
     def log_prob_gradient(self, vectors: Vectors, walkers: Walkers) -> np.ndarray:
         """-∇U/k_B T, `[W, N, 3]` in 1/bohr, which leaves out the flow's small correction."""
-        states = self.states(len(walkers.protons))
-        return self._slopes([vectors["base"]], [walkers.protons, states.rs]) / -states.kt[0]
+        states, (random, _) = self.states(len(walkers.protons)), walkers.generator()
+        return -self._chains.run(vectors["base"], walkers.protons, states, 0.0, 0, random).slope
 
     def _sampled(self, vectors: Vectors) -> np.ndarray:
         return vectors["base"]
@@ -187,10 +187,12 @@ class BaseMoves:
     ) -> tuple[Walkers, np.ndarray]:
         """The walkers once their ζ has gone from `start` to `end`, and which of them could."""
         stretches, box = self._stretches(len(start)), self._model.system.box
-        rows = [walkers.protons, walkers.electrons, start / stretches, end / stretches]
-        protons, electrons, found = self._followers(
-            [vectors.get("flow", 0.0)], [x / self._scale for x in rows]
-        )
+        rows = [x / self._scale for x in (walkers.protons, start / stretches, end / stretches)]
+        protons, shifts, found = self._followers([vectors.get("flow", 0.0)], rows)
+        shape = walkers.electrons.shape
+        electrons = walkers.electrons.reshape(-1, 1, *shape[2:]) / self._scale
+        hosts = (x.repeat(shape[1], axis=0) for x in (rows[0], shifts))
+        electrons = self._carriers([], [electrons, *hosts]).reshape(shape)
         protons, electrons = protons * self._scale, electrons * self._scale
         for w in np.flatnonzero(np.linalg.norm(end - start, axis=-1).max(axis=1) > _FAR_BOHR):
             scale = stretches[w, 0, 0]
@@ -204,20 +206,16 @@ class BaseMoves:
         return flow.apply(Weights(flow, vector), protons)
 
     def _follow(self, vector: tf.Tensor, *rows: tf.Tensor) -> Any:
-        protons, electrons, start, end = rows
+        protons, start, end = rows
         moved, found = protons + (end - start), tf.ones(protons.shape[:1], tf.bool)
         if density := self._twin.protons:
             moved, found = density.flow.preimage(Weights(density.flow, vector), end, moved)
         shifts = tf.where(found[:, None, None], moved - protons, tf.zeros_like(protons))
-        box = self._twin.system.box
-        return wrap(protons + shifts, box), carry(electrons, protons, shifts, box), found
+        return wrap(protons + shifts, self._twin.system.box), shifts, found
+
+    def _carry(self, electrons: tf.Tensor, protons: tf.Tensor, shifts: tf.Tensor) -> tf.Tensor:
+        """A row is one electron walker, so that training and evaluation share the kernel."""
+        return carry(electrons, protons, shifts, self._twin.system.box)
 
     def _energy_terms(self, vector: tf.Tensor, protons: tf.Tensor, rs: tf.Tensor) -> Any:
         return self._base.energy.headless_and_features(Weights(self._base, vector), protons, rs)
-
-    def _energy_slope(self, *arguments: tf.Tensor) -> tf.Tensor:
-        vector, protons, rs = (tf.cast(x, self._dtype) for x in arguments)
-        with tf.GradientTape() as tape:
-            tape.watch(protons)
-            energy = self._base.potential(vector, protons, rs)
-        return tf.cast(tape.gradient(energy, protons), tf.float64)
