@@ -5,7 +5,9 @@ same decisions. Each replica computes on its own shard of the walkers. Only scor
 and they never leave the replicas.
 """
 
+import concurrent.futures
 import contextlib
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -19,6 +21,9 @@ from dvfe.errors import DvfeError
 from dvfe.layers.chunks import core_count
 
 ShardFunction: TypeAlias = Callable[[Sequence[Any], Sequence[Any]], Any]
+
+_MOST_COMPILERS = 4  # each takes memory
+_LOADING = threading.Lock()
 
 
 class Replicas:
@@ -40,7 +45,9 @@ class Replicas:
         self.local_count = len(strategy.extended.worker_devices)
         device = tf.DeviceSpec.from_string(strategy.extended.worker_devices[0])
         self.device_type: str = device.device_type or "CPU"
+        self._on_one_cpu = self.device_type == "CPU" and self.count == self.local_count
         self._shared_graphs: dict[str, Callable[..., Any]] = {}
+        self._rehearsed: set[str] = set()
         self._sum = self.compile(lambda shared, _: all_sum(shared[0]))
         if self.count > 1:
             self._check_collectives()
@@ -64,7 +71,7 @@ class Replicas:
             results = self._strategy.run(on_replica, (shared, rows))
             return self._strategy.experimental_local_results(results)
 
-        shares = key and self.device_type == "CPU" and self.count == self.local_count
+        shares = key and self._on_one_cpu
         traced = self._shared_graphs if shares else {}
         as_traced = without_grappler if self.device_type == "CPU" else contextlib.nullcontext
 
@@ -83,20 +90,43 @@ class Replicas:
             specs = [spec(x, False) for x in tensors[0]], [spec(x, True) for x in tensors[1]]
             name = repr((key, specs, self.count, core_count()))
             with self._guard(), as_traced():
-                if is_new := name not in traced:
-                    traced[name] = load(name, specs)
+                with _LOADING:
+                    if is_new := name not in traced:
+                        traced[name] = load(name, specs)
                 results = tf.nest.map_structure(lambda x: x.numpy(), traced[name](*tensors)[0])
             if is_new:
-                keep_new_kernels()
+                with _LOADING:
+                    keep_new_kernels()
             return results
 
         return call
 
     def map(self, function: ShardFunction, key: str = "") -> ShardFunction:
-        """Like `compile`, for a function of any number of rows that returns rows, joined in order."""
+        """Like `compile`, for a function from any number of rows to rows, joined in order."""
         return self.compile(
             lambda *args: tf.nest.map_structure(all_rows, function(*args)), key, any_length=True
         )
+
+    def rehearse(
+        self, key: str, calls: Sequence[Callable[[], Any]], pause: Callable[[], Any]
+    ) -> None:
+        """Makes first `calls` side by side, since XLA compiles or loads a kernel on one core.
+
+        That is done once for each `key`, and only where graphs are shared. Results are dropped.
+        `pause` is called whenever a call ends. It may raise, to stop the work.
+        """
+        threads = min(core_count(), _MOST_COMPILERS)
+        if not (key and self._on_one_cpu) or threads == 1 or key in self._rehearsed:
+            return
+        with without_grappler():  # a setting of the process, which no thread may end early
+            pool = concurrent.futures.ThreadPoolExecutor(threads)
+            try:
+                for call in concurrent.futures.as_completed(list(map(pool.submit, calls))):
+                    call.result()
+                    pause()
+            finally:
+                pool.shutdown(cancel_futures=True)
+        self._rehearsed.add(key)
 
     def any(self, flag: bool) -> bool:
         """Whether `flag` is true in any process."""

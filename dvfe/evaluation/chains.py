@@ -68,6 +68,8 @@ class Chains:
             if stopper.signalled():
                 raise stopper.interruption("stopped in the burn-in; the same command goes on.")
 
+        if not (record.rounds and self._is_precise(record)):
+            self._sampler.rehearse(self._vectors, record.walkers, pause)
         if moves and record.burn_in == record.rounds == 0:
             console.say("Settling chains that start from atoms and from molecules.")
             walkers = moves.from_phases(record.walkers, starts_molecular(self.count))

@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,24 @@ class Sampler:
     def base_moves(self) -> BaseMoves | None:
         """The protons' moves, if they are those of a learned energy."""
         return self.protons if isinstance(self.protons, BaseMoves) else None
+
+    def rehearse(
+        self,
+        vectors: Vectors,
+        walkers: Walkers,
+        pause: Callable[[], Any],
+        others: Sequence[Callable[[], Any]] = (),
+    ) -> None:
+        """Has all cores make the kernels ready: the sampler's own, and those that `others` call."""
+        few = walkers.resized(1, self.replicas.count, 1)
+        calls = [
+            lambda: self.local_energies(vectors, few),
+            *others,
+            lambda: self.move_electrons(vectors, few, 1),
+            lambda: self.move_protons(vectors, few, 1),
+            lambda: self.protons and self.log_prob(vectors, few),
+        ]
+        self.replicas.rehearse(self.portable.key(f"sampler and {len(others)} others"), calls, pause)
 
     def move_protons(
         self, vectors: Vectors, walkers: Walkers, moves: int, adapt: float = 0.0
@@ -113,7 +132,7 @@ class Sampler:
         """`Hydrogen.rows` of the W·B samples. Orbitals are kept until weights or protons change."""
         sites = self.sites(walkers, stretch)
         key = [vectors["wavefunction"], *sites]
-        known = (x for old, x in self._known_orbitals if all(map(np.array_equal, key, old)))
+        known = (x for old, x in list(self._known_orbitals) if all(map(np.array_equal, key, old)))
         if (orbitals := next(known, None)) is None:
             orbitals = self._orbitals(key[:1], sites)
             self._known_orbitals.append((key, orbitals))

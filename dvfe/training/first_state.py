@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from dvfe.config.training import Start
+from dvfe.config.training import Config
 from dvfe.io.console import Console
 from dvfe.io.signals import Stopper
 from dvfe.physics import units
@@ -27,8 +27,11 @@ _NOTHING_SAVED = "stopped before the next step; run the same command to start ag
 class Starter:
     """Prepares walkers and weights for the first step of a launch."""
 
-    def __init__(self, trainer: Trainer, start: Start, console: Console, stopper: Stopper) -> None:
-        self._trainer, self._start, self._system = trainer, start, trainer.sampler.model.system
+    def __init__(
+        self, trainer: Trainer, config: Config, console: Console, stopper: Stopper
+    ) -> None:
+        self._trainer, self._system = trainer, trainer.sampler.model.system
+        self._start, self._last_step = config.start, config.run.steps
         self._console, self._stopper = console, stopper
 
     def new(self, sources: Sources, fixed_protons: np.ndarray | None) -> TrainingState:
@@ -47,7 +50,7 @@ class Starter:
             source, walkers = None, sampler.base_moves.from_phases(walkers, molecular)
         else:
             source, walkers = None, walkers.as_molecules(system) if all_bonded else walkers
-        state = TrainingState.start(model.vectors(), walkers)
+        self._rehearse(state := TrainingState.start(model.vectors(), walkers))
         if sampler.base_moves:
             state = self._settled(state, sampler.base_moves)
         elif model.protons:
@@ -61,10 +64,17 @@ class Starter:
         batch = self._trainer.batch
         shape = self._system.twists, batch.walkers, batch.electron_walkers
         if state.walkers.fits(*shape):
+            self._rehearse(state)
             return state
         walkers = state.walkers.resized(*shape)
-        baselines = unknown_baselines(walkers)
-        return self._thermalized(dataclasses.replace(state, walkers=walkers, baselines=baselines))
+        state = dataclasses.replace(state, walkers=walkers, baselines=unknown_baselines(walkers))
+        self._rehearse(state)
+        return self._thermalized(state)
+
+    def _rehearse(self, state: TrainingState) -> None:
+        if state.step < self._last_step:
+            self._console.say("Preparing the kernels.")
+            self._trainer.rehearse(state, self._stop_if_signalled)
 
     def _settled(self, state: TrainingState, moves: BaseMoves) -> TrainingState:
         """With protons that follow the learned base, and a rough ln Z for the log."""

@@ -78,7 +78,7 @@ def train(config: Config, replicas: Replicas, started: float) -> None:
         kind = SurveySampler if config.lattice == SURVEY else Sampler
         sampler = kind(model, replicas, config.hardware.precision)
         trainer = Trainer(sampler, config.batch, config.optimizer)
-        starter = Starter(trainer, config.start, console, stopper)
+        starter = Starter(trainer, config, console, stopper)
         loop = _Loop(config, trainer, starter, replicas, folder, console, stopper)
         with stopper.catching_signals():
             state = (

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -68,6 +69,19 @@ class Trainer:
             for name, x in scores.items()
         }
 
+    def rehearse(self, state: TrainingState, pause: Callable[[], Any]) -> None:
+        """Has all cores make the step's kernels ready, by updates in which no walker counts."""
+        count, batch = state.walkers.electrons.shape[:2]
+        samples, valid = self._samples(state.walkers), np.zeros(count, bool)
+        signals = {"wavefunction": np.zeros((0, 2, batch)), "flow": np.zeros(0)}
+
+        def descend(name: str) -> None:
+            rule = self.optimizer.rule(name, 0, 0)
+            self._descend(state, name, rule, samples[name], signals[name], valid)
+
+        updates = [functools.partial(descend, name) for name in self._solvers]
+        self.sampler.rehearse(state.vectors, state.walkers, pause, updates)
+
     def step(self, state: TrainingState) -> tuple[TrainingState, Measurement]:
         """The measurement is that of the weights before the update."""
         report: dict[str, float] = {}
@@ -115,13 +129,10 @@ class Trainer:
                 real * units_of_own_rs, imaginary * units_of_own_rs, classes, clip
             )
         }
-        protons, *others = self.sampler.sites(walkers)
-        electrons = walkers.electrons / self.sampler.portable.scale
-        samples = {"wavefunction": [protons, electrons, *others]}
+        samples = self._samples(walkers)
         if measured.log_prob is not None:
             free_energy = real.mean(axis=1) + self._system.kt * measured.log_prob[valid]
             signals["flow"], baselines = proton_signal(free_energy, classes, state.baselines, clip)
-            samples["flow"] = [protons]
             state = dataclasses.replace(state, baselines=baselines)
         for name, signal in signals.items():
             rule = self.optimizer.rule(name, state.step, state.health.rollbacks)
@@ -156,6 +167,12 @@ class Trainer:
         state = dataclasses.replace(state, walkers=walkers)
         state, _ = self._descend(state, "flow", rule, [walkers.protons], signal, valid)
         return state, free_energy[valid]
+
+    def _samples(self, walkers: Walkers) -> dict[str, list[np.ndarray]]:
+        """What each network's scores take."""
+        protons, *others = self.sampler.sites(walkers)
+        electrons = walkers.electrons / self.sampler.portable.scale
+        return {"wavefunction": [protons, electrons, *others], "flow": [protons]}
 
     def _descend(
         self,

@@ -31,3 +31,15 @@ def test_the_twin_has_the_energies_and_the_density_of_the_true_cell(one_replica,
     np.testing.assert_allclose(shared["v_ep"].ravel(), coulomb.v_ep, atol=1e-6)
     own = model.protons.log_prob(*map(tf.constant, model.protons.parameters(vectors)), protons[::2])
     np.testing.assert_allclose(sampler.log_prob(vectors, walkers)[0], own, rtol=1e-9)
+
+
+def test_the_slope_that_the_chains_return_is_that_of_autodiff(one_replica):
+    model = random_model(ansatz="local", scale=0.02, rs=1.6, proton_base="learned", flow_depth=1)
+    walkers, vectors = Walkers.fresh(model.system, 8, 2, seed=0), model.vectors()
+    protons, rs = tf.constant(walkers.protons), tf.fill([8], np.float64(1.6))
+    with tf.GradientTape() as tape:
+        tape.watch(protons)
+        log_q = model.base.potential(tf.constant(vectors["base"]), protons, rs) / -model.system.kt
+    expected = tape.gradient(log_q, protons).numpy()
+    slope = Sampler(model, one_replica).protons.log_prob_gradient(vectors, walkers)
+    np.testing.assert_allclose(slope, expected, atol=1e-4 * np.abs(expected).max())
