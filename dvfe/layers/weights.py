@@ -114,10 +114,13 @@ class Linear(Network):
 def project(kernel: tf.Tensor, x: Field) -> Field:
     """Contracts the features of `[in, ..., B, N]` with a kernel `[in, out, 1 or B]`."""
     inputs, outputs, copies = kernel.shape
+    # XLA would fold a plain transpose into the product, and then take a slower routine for it.
+    transposing = np.arange(inputs * outputs).reshape(inputs, outputs).T
 
     def contract(part: tf.Tensor) -> tf.Tensor:
         if copies == 1:
-            flat = tf.matmul(tf.transpose(kernel[..., 0]), tf.reshape(part, (inputs, -1)))
+            matrix = tf.gather(tf.reshape(kernel, [-1]), transposing)
+            flat = tf.matmul(matrix, tf.reshape(part, (inputs, -1)))
         else:
             samples = tf.reshape(part, (inputs, -1, copies, part.shape[-1]))
             flat = tf.einsum("iob,idbn->odbn", kernel, samples)
