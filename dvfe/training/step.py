@@ -79,8 +79,10 @@ class Trainer:
             rule = self.optimizer.rule(name, 0, 0)
             self._descend(state, name, rule, samples[name], signals[name], valid)
 
-        updates = [functools.partial(descend, name) for name in self._solvers]
-        self.sampler.rehearse(state.vectors, state.walkers, pause, updates)
+        calls: list[Callable[[], Any]] = [functools.partial(descend, x) for x in self._solvers]
+        if moves := self.sampler.base_moves:
+            calls.append(lambda: moves.energy_terms(state.vectors, state.walkers))
+        self.sampler.rehearse(state.vectors, state.walkers, pause, calls)
 
     def step(self, state: TrainingState) -> tuple[TrainingState, Measurement]:
         """The measurement is that of the weights before the update."""
