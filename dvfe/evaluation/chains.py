@@ -148,9 +148,9 @@ class Chains:
         plan, sampler, vectors, system = self.plan, self._sampler, self._vectors, self.system
         measured, electrons, here, wider = [], [], [], []
         for index in range(plan.measurements):
-            relaxes = index == 0 and sampler.protons
+            relaxes = index == 0 and sampler.protons is not None
             count = plan.electron_moves if relaxes else math.ceil(plan.electron_moves / 8)
-            walkers, moves = sampler.move_electrons(vectors, walkers, count)
+            walkers, moves = sampler.move_electrons(vectors, walkers, count, displaced=relaxes)
             here.append(sampler.local_energies(vectors, walkers))
             if index % _PRESSURE_EVERY == 0:
                 wider.append(sampler.local_energies(vectors, walkers, pressure.STRETCH))

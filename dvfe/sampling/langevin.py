@@ -11,6 +11,7 @@ from dvfe.physics.cell import wrap
 TARGET_ACCEPTANCE = 0.78
 _PERSISTENCE = 0.7  # the share of a momentum that the next move keeps
 _SLIDE = 0.05  # of Metropolis's threshold at each move
+_STUCK = -5.0  # ln of an acceptance that only a start beside a node has on its way uphill
 
 
 class ChainResult(NamedTuple):
@@ -40,6 +41,7 @@ def langevin_chain(
     width: tf.Tensor,
     moves: tf.Tensor,
     seed: tf.Tensor,
+    displaced: tf.Tensor | bool = False,
 ) -> ChainResult:
     """Makes `moves` leapfrog steps of about `width` that each leave exp(log_density) invariant.
 
@@ -54,6 +56,9 @@ def langevin_chain(
     Args:
         log_density: `[B, N, 3]` to `[B]`.
         seed: two integers for TensorFlow's stateless generators.
+        displaced: whether the start does not follow the density. It may then lie beside a node,
+            where all particles are kicked at once and every move would be refused. Such a chain's
+            first move skips the test.
     """
     dtype, moves, (batch, n, _) = positions.dtype, tf.cast(moves, tf.int32), positions.shape
     nowhere = tf.constant(-np.inf, dtype)
@@ -82,6 +87,7 @@ def langevin_chain(
         gain = density - old.density + (squared(momentum) - squared(new.momentum)) / 2
         accept = tf.math.log(tf.abs(threshold)) < gain
         threshold *= tf.exp(tf.where(accept & tf.math.is_finite(gain), -gain, tf.zeros_like(gain)))
+        accept |= displaced & (accepted == 0) & (density > old.density) & (gain < _STUCK)
         chosen = (
             tf.where(accept if a.shape.rank == 1 else accept[:, None, None], a, b)
             for a, b in zip(new, old._replace(momentum=-momentum), strict=True)

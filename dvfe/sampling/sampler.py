@@ -79,12 +79,18 @@ class Sampler:
         return self._adapted(moved, "proton", self.protons.target_acceptance, adapt)
 
     def move_electrons(
-        self, vectors: Vectors, walkers: Walkers, moves: int, adapt: float = 0.0
+        self,
+        vectors: Vectors,
+        walkers: Walkers,
+        moves: int,
+        adapt: float = 0.0,
+        displaced: bool = False,
     ) -> tuple[Walkers, dict[str, float]]:
+        """Electrons are `displaced` if they have just been placed, or carried by the protons."""
         rows = self.rows(vectors, walkers)
         seeds, walkers = walkers.chain_seeds(len(rows[0]))
         shared = [vectors["wavefunction"], walkers.electron_width, moves, self.portable.scale]
-        chain = self._electrons(shared, [seeds, *rows])
+        chain = self._electrons([*shared, displaced], [seeds, *rows])
         electrons = chain.positions.reshape(walkers.electrons.shape) * self.portable.scale
         walkers = dataclasses.replace(walkers, electrons=electrons)
         moved = Moved(walkers, chain.acceptance, chain.squared_jump)
@@ -95,7 +101,7 @@ class Sampler:
     ) -> Walkers:
         """One round of moves of both species, with widths that adapt quickly."""
         walkers, _ = self.move_protons(vectors, walkers, proton_moves, adapt=1.0)
-        return self.move_electrons(vectors, walkers, electron_moves, adapt=1.0)[0]
+        return self.move_electrons(vectors, walkers, electron_moves, adapt=1.0, displaced=True)[0]
 
     def local_energies(
         self, vectors: Vectors, walkers: Walkers, stretch: float = 1.0
@@ -161,6 +167,7 @@ class Sampler:
         width: tf.Tensor,
         moves: tf.Tensor,
         scale: tf.Tensor,
+        displaced: tf.Tensor,
         seeds: tf.Tensor,
         *rows: tf.Tensor,
     ) -> ChainResult:
@@ -170,7 +177,9 @@ class Sampler:
         psi, around = twin.wavefunction, twin.surroundings(vector, fixed)
         # Good moves lengthen more slowly than the cell does, since an atom keeps its size.
         unit = scale * (fixed[2][:, None, None] / scale) ** 0.6
-        chain = langevin_chain(
-            lambda x: 2 * psi.log_abs(around, x / unit), electrons * unit, width, moves, seeds[0]
-        )
+
+        def log_density(x: tf.Tensor) -> tf.Tensor:
+            return 2 * psi.log_abs(around, x / unit)
+
+        chain = langevin_chain(log_density, electrons * unit, width, moves, seeds[0], displaced)
         return chain._replace(positions=chain.positions / unit).finished(twin.system.box)

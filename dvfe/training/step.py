@@ -94,7 +94,7 @@ class Trainer:
             )
         with _timed(report, "electrons"):
             walkers, of_electrons = self.sampler.move_electrons(
-                vectors, walkers, batch.electron_moves, _WIDTH_ADAPTATION
+                vectors, walkers, batch.electron_moves, _WIDTH_ADAPTATION, bool(of_protons)
             )
         state = dataclasses.replace(state, walkers=walkers)
         with _timed(report, "energy"):

@@ -33,6 +33,26 @@ def test_langevin_samples_a_density_with_a_node(dtype):
     assert 0.3 < np.mean(chain.acceptance) < 0.9
 
 
+def test_a_displaced_chain_leaves_a_node_that_kicks_every_particle():
+    """With u = Σx/√N, the density u² exp(-r²/2) has ⟨u²⟩ = 3."""
+
+    def across(r):
+        return tf.reduce_sum(r[..., 0], axis=1) / 10
+
+    def log_density(r):
+        return tf.math.log(across(r) ** 2) - tf.reduce_sum(r**2, axis=(1, 2)) / 2
+
+    start = np.random.default_rng(0).standard_normal((500, 100, 3))
+    start[..., 0] += 1e-4 - start[..., 0].mean(axis=1, keepdims=True)
+    run = tf.function(langevin_chain, jit_compile=True, autograph=False)
+    settings = tf.constant(start), tf.constant(0.4, tf.float64), 80, tf.constant([1, 2])
+    plain, freed = (run(log_density, *settings, tf.constant(flag)) for flag in (False, True))
+    assert np.mean(plain.acceptance == 0) > 0.9
+    assert np.min(freed.acceptance) > 0
+    assert_mean(across(freed.positions) ** 2, 3)
+    assert_mean(np.mean(freed.positions[..., 1] ** 2, axis=1), 1)
+
+
 def test_electrons_have_the_exchange_hole_of_free_fermions(one_replica):
     """For a filled shell, ⟨|ρ_q|²⟩ of one spin counts the waves that q scatters out of it."""
     system = System(n=14, twists=1)
