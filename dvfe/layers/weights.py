@@ -114,13 +114,17 @@ class Linear(Network):
 def project(kernel: tf.Tensor, x: Field) -> Field:
     """Contracts the features of `[in, ..., B, N]` with a kernel `[in, out, 1 or B]`."""
     inputs, outputs, copies = kernel.shape
-    # XLA would fold a plain transpose into the product, and then take a slower routine for it.
-    transposing = np.arange(inputs * outputs).reshape(inputs, outputs).T
+
+    def transposed() -> tf.Tensor:
+        if kernel.dtype != tf.float64 or not isinstance(x, jets.Jet):
+            return tf.transpose(kernel[..., 0])
+        # XLA folds a plain transpose into the product, by a routine that is slow for these.
+        order = np.arange(inputs * outputs).reshape(inputs, outputs).T
+        return tf.gather(tf.reshape(kernel, [-1]), order)
 
     def contract(part: tf.Tensor) -> tf.Tensor:
         if copies == 1:
-            matrix = tf.gather(tf.reshape(kernel, [-1]), transposing)
-            flat = tf.matmul(matrix, tf.reshape(part, (inputs, -1)))
+            flat = tf.matmul(transposed(), tf.reshape(part, (inputs, -1)))
         else:
             samples = tf.reshape(part, (inputs, -1, copies, part.shape[-1]))
             flat = tf.einsum("iob,idbn->odbn", kernel, samples)
