@@ -30,7 +30,7 @@ class Timeline(NamedTuple):
 
 def time_commands(
     checkout: Path, n: int, timing: Timing, flags: Sequence[str] = ()
-) -> dict[str, float]:
+) -> dict[str, float | None]:
     """Runs that checkout's own flag file for one step, once or twice, and evaluates the model.
 
     The kernel cache starts empty. An evaluation that has not reached its target in time is
@@ -57,14 +57,19 @@ def time_commands(
     }
 
 
-def seconds_to_targets(timeline: Timeline, results: Mapping[str, Any]) -> dict[str, float]:
-    """An error falls as the root of the rounds. Those that are lacking or spare take their time."""
+def seconds_to_targets(timeline: Timeline, results: Mapping[str, Any]) -> dict[str, float | None]:
+    """An error falls as the root of the rounds. Those that are lacking or spare take their time.
+
+    A single round gives None: it has no time of its own, and its burn-in may have been cut short.
+    """
     rounds, last = results["sampling"]["rounds"], max(timeline.counts)
     latest = timeline.counts[last] if last > 1 else timeline.end
     each = (latest - timeline.counts[1]) / (last - 1 or rounds)
     pressure = results.get("pressure_derivative_gpa", results["pressure_gpa"])
 
-    def seconds(error: float, target: float) -> float:
+    def seconds(error: float, target: float) -> float | None:
+        if rounds == 1:
+            return None
         return timeline.end + each * (max(LEAST_ROUNDS, rounds * (error / target) ** 2) - rounds)
 
     return {

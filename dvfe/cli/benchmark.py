@@ -27,6 +27,7 @@ from dvfe.storage.checkpoints import read_run_or_model
 from dvfe.storage.snapshot import Snapshot
 
 _HEADER = "  kernel                      ms  per      of matmul rate  compile (s)  peak (GB)"
+_UNKNOWN = "unknown after one round: raise --minutes"
 _WAITS = {
     "first_launch_seconds": "first launch, to its first step (s)",
     "second_launch_seconds": "second launch (s)",
@@ -70,7 +71,8 @@ def _of_commands(n: int, timing: Timing, console: Console) -> dict[str, Any]:
     for side, (checkout, flags) in checkouts.items():
         console.say(f"N={n}, {checkout}")
         report[side] = time_commands(checkout, n, timing, flags)
-        console.say("\n".join(f"  {_WAITS[key]:<38}{x:>10.1f}" for key, x in report[side].items()))
+        for key, x in report[side].items():
+            console.say(f"  {_WAITS[key]:<38}{_UNKNOWN if x is None else format(x, '10.1f')}")
     return report
 
 

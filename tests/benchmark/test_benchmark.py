@@ -42,6 +42,17 @@ def test_the_time_to_a_target_counts_the_rounds_that_are_lacking_or_spare():
     assert list(seconds.values()) == pytest.approx([80, 230, 50])
 
 
+def test_one_round_is_not_extrapolated_and_the_table_says_why(monkeypatch, capsys):
+    errors = {"free_energy_ry": {"error": 0.003}, "pressure_gpa": {"error": 9.0}}
+    waits = seconds_to_targets(
+        Timeline({1: 300.0}, 301.0, 1.0), errors | {"sampling": {"rounds": 1}}
+    )
+    assert list(waits.values()) == [301.0, None, None]
+    monkeypatch.setattr(benchmark, "time_commands", lambda *_: waits)
+    assert benchmark.main(["--commands", "--sizes=54"]) == 0
+    assert capsys.readouterr().out.count("raise --minutes") == 2
+
+
 @pytest.mark.parametrize("relaunch", [True, False])
 def test_another_checkouts_commands_are_launched_once_or_twice(tmp_path, relaunch):
     (commands := tmp_path / "dvfe" / "cli").mkdir(parents=True)
