@@ -9,6 +9,9 @@ The first term has no noise for an exact ψ. The second is Pulay's, and makes th
 slope of the variational energy. Both come from one reverse pass through the kinetic energy.
 
 Both diverge at a node of ψ, so each sample has the weight of `nodes.py`.
+
+Where a filled and an empty level of ψ nearly cross, its orbitals turn as one over their gap. That
+turning changes the energy only through the error of the levels, so it is limited.
 """
 
 from collections.abc import Sequence
@@ -23,6 +26,7 @@ from dvfe.physics.cell import minimum_image
 from dvfe.physics.ewald import Ewald
 
 _WARP_BOHR = 2.0
+LEAST_GAP = 0.015  # in k_F²: about 1 eV in the metal, which is as well as the levels are known
 
 
 def energy_slopes(
@@ -70,6 +74,8 @@ def slope_through_orbitals(
     of_orbitals: Sequence[tf.Tensor],
 ) -> tf.Tensor:
     """What the slopes `of_orbitals` add to that in the nuclei, `[W, N, 3]`."""
+    if spectrum:
+        spectrum = [_parted(spectrum[0], psi.composition.electrons // 2), spectrum[1]]
     with tf.GradientTape(watch_accessed_variables=False) as tape:
         tape.watch(sites.protons)
         varying = psi.prepare_orbitals(weights, sites, spectrum)[psi.orbitals.constant_parts :]
@@ -90,3 +96,11 @@ def space_warp(
     slopes = -(2 / r + 1 / reach) * apart / r
     slopes -= tf.reduce_sum(shares * slopes, axis=2, keepdims=True)
     return shares[..., 0], tf.reduce_sum(shares * slopes, axis=1)
+
+
+def _parted(levels: tf.Tensor, filled: int) -> tf.Tensor:
+    """`levels` `[W, K]`, with those pushed away that lie within half of `LEAST_GAP` of mid-gap."""
+    below, above = tf.split(tf.math.real(levels), [filled, -1], axis=1)
+    middle = (below[:, -1:] + above[:, :1]) / 2
+    parts = tf.minimum(below, middle - LEAST_GAP / 2), tf.maximum(above, middle + LEAST_GAP / 2)
+    return tf.concat(parts, axis=1)

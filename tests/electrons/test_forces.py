@@ -52,6 +52,32 @@ def test_the_slope_is_that_of_the_warped_energy_and_density(ansatz, n, kind):
     np.testing.assert_allclose(np.sum(slope, axis=1), 0, atol=1e-9)
 
 
+def test_the_slope_stays_bounded_where_two_levels_cross():
+    """Down to the least gap, the part through the two levels goes as one over their gap."""
+    model = random_model(6, "local", 0.05)
+    psi, random = model.wavefunction, np.random.default_rng(0)
+    protons, _, twist = map(tf.constant, random_samples(model.system, 1))
+    weights, sites = psi.present_weights(), Sites(protons, twist, tf.ones(1, tf.float64))
+    levels, states = psi.spectrum(weights, sites)
+    orbitals = psi.prepare_orbitals(weights, sites, [levels, states])
+    pulls = [tf.constant(random.normal(size=x.shape)) for x in orbitals[2:]]
+
+    def slope(gap):
+        apart = 1e9 * (np.arange(levels.shape[1]) - 2.5)
+        apart[2:4] = -gap / 2, gap / 2
+        spectrum = [tf.constant(apart[None]), states]
+        return forces.slope_through_orbitals(psi, weights, sites, spectrum, pulls).numpy()
+
+    least = slope(forces.LEAST_GAP)
+    np.testing.assert_allclose(slope(forces.LEAST_GAP / 100), least)
+    np.testing.assert_allclose(
+        slope(2 * forces.LEAST_GAP) - slope(4 * forces.LEAST_GAP),
+        (least - slope(2 * forces.LEAST_GAP)) / 2,
+        atol=1e-6,
+    )
+    assert np.linalg.norm(least - slope(2 * forces.LEAST_GAP)) > 0.01
+
+
 @pytest.mark.parametrize("codimension", [1, 2])
 def test_the_weight_at_a_node_keeps_the_mean_and_bounds_the_estimator(codimension):
     """At a distance d from a node, |ψ|² goes as d² and the estimator as 1/d²."""
