@@ -50,7 +50,9 @@ PAPER = (
     "--proton_base=uniform",
 )
 QUICK = dict(target_error=1.0, burn_in=3, electron_moves=16, proton_moves=6, measurements=2)
-QUICK |= dict(projection=False)
+FORMULAS = dict(large_cell=0, path_integrals=False)  # in place of the chains in U
+QUICK |= dict(projection=False, **FORMULAS)
+FORMULA_FLAGS = tuple(f"--{name}={value}" for name, value in FORMULAS.items())
 # With these a worker takes less memory, which counts when there are twelve.
 _FRUGAL_MALLOC = dict(
     MALLOC_ARENA_MAX="1", MALLOC_TRIM_THRESHOLD_=str(2**20), MALLOC_MMAP_THRESHOLD_=str(2**17)

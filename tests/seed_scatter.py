@@ -14,6 +14,7 @@ import numpy as np
 
 import dvfe
 from dvfe.devices.startup import load_tensorflow
+from tests.helpers import FORMULAS
 
 
 def evaluations(seeds, flags):
@@ -23,7 +24,7 @@ def evaluations(seeds, flags):
         with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
             assert train.main([*flags, f"--seed={seed}", f"--workdir={folder}"]) == 0
             model = dvfe.load(Path(folder, "saved_model"))
-        evaluation = model.evaluate(target_error=0.002, max_minutes=1.5, seed=seed)
+        evaluation = model.evaluate(target_error=0.002, max_minutes=1.5, seed=seed, **FORMULAS)
         print(f"seed {seed}:", *evaluation.bulk.values(), flush=True)
         yield evaluation
 

@@ -60,17 +60,22 @@ def compiled(system, form):
     return Sampler(DensityMatrix(system, held, motion=MotionKind.FIXED), connect(Hardware()))
 
 
-def settled(source, snapshot):
-    """A sampler of the snapshot's ψ, its weights, and electrons that have relaxed in it."""
-    system, form = source.system, snapshot.architecture
+def held_still(system, snapshot):
+    """A sampler of the snapshot's ψ around fixed protons, and its weights."""
+    form = snapshot.architecture
     if form.ansatz == "local":
         form = Architecture.for_electrons(system.n, form.wavefunction_form())
     sampler = compiled(system, form)
     psi = sampler.model.wavefunction
     if psi.orbitals.occupations:
         psi.orbitals.occupations.vectors.assign(snapshot.plane_waves)
-    vectors = {"wavefunction": psi.as_vector(snapshot.weights["wavefunction"])}
-    walkers = source.walkers.resized(system.twists, BATCH.walkers, BATCH.electron_walkers)
+    return sampler, {"wavefunction": psi.as_vector(snapshot.weights["wavefunction"])}
+
+
+def settled(source, snapshot):
+    """With electrons that have relaxed in that ψ."""
+    sampler, vectors = held_still(source.system, snapshot)
+    walkers = source.walkers.resized(source.system.twists, BATCH.walkers, BATCH.electron_walkers)
     for _ in range(8):
         walkers = sampler.thermalize(vectors, walkers, 0, 2 * BATCH.electron_moves)
     return sampler, vectors, walkers
@@ -89,7 +94,12 @@ def report(label, sampler, vectors, walkers, rounds):
     energy = Estimate(chains.mean(), np.sqrt(np.mean(np.var(chains, 1, ddof=1)) / chains.size))
     variances = np.var(energies, axis=2, ddof=1).mean(axis=0)
     variance = Estimate(variances.mean(), variances.std(ddof=1) / np.sqrt(len(variances)))
-    print(f"{label}: e {energy} Ry, variance {variance} Ry², {milliseconds:.2f} ms", flush=True)
+    imaginary = np.var(np.imag(energies), axis=2, ddof=1).mean() / variance.value
+    print(
+        f"{label}: e {energy} Ry, variance {variance} Ry² ({imaginary:.0%} imaginary), "
+        f"{milliseconds:.2f} ms",
+        flush=True,
+    )
 
 
 def compare(source, rounds, *names):
@@ -100,6 +110,7 @@ def compare(source, rounds, *names):
 def project(source, pairs, *names):
     for name in names:
         sampler, vectors, walkers = settled(source, read(name))
+        report(name, sampler, vectors, walkers, pairs // 2)
         random = np.random.default_rng(0)
         chosen = walkers.chosen(
             random.permutation(max(pairs, BATCH.walkers))[:pairs] % BATCH.walkers

@@ -12,6 +12,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from dvfe.config.benchmark import Timing
 from dvfe.devices.kernel_cache import VARIABLE
 from dvfe.errors import DvfeError
@@ -62,9 +64,13 @@ def seconds_to_targets(timeline: Timeline, results: Mapping[str, Any]) -> dict[s
 
     A single round gives None: it has no time of its own, and its burn-in may have been cut short.
     """
-    rounds, last = results["sampling"]["rounds"], max(timeline.counts)
-    latest = timeline.counts[last] if last > 1 else timeline.end
-    each = (latest - timeline.counts[1]) / (last - 1 or rounds)
+    rounds, (shown, times) = (
+        results["sampling"]["rounds"],
+        zip(*timeline.counts.items(), strict=True),
+    )
+    each = (timeline.end - times[0]) / rounds
+    if len(shown) > 1:  # the median leaves out the chains in U, which run between two rounds
+        each = float(np.median(np.diff(times) / np.diff(shown)))
     pressure = results.get("pressure_derivative_gpa", results["pressure_gpa"])
 
     def seconds(error: float, target: float) -> float | None:

@@ -4,7 +4,12 @@ import dataclasses
 import itertools
 
 from dvfe.config.density import checked_rs, isotope_setting
-from dvfe.config.evaluation import pressure_error_setting
+from dvfe.config.evaluation import (
+    check_large_cell,
+    large_cell_setting,
+    path_integrals_setting,
+    pressure_error_setting,
+)
 from dvfe.config.flagfiles import number_list
 from dvfe.errors import InputError
 from dvfe.settings import Settings, setting
@@ -29,6 +34,12 @@ class Grid(Settings):
     target_error: float = setting(0.001, "The error of e and f to reach, in Ry/atom.", low=1e-9)
     target_pressure_error: float = pressure_error_setting()
     evaluation_minutes: float = setting(10.0, "Limit of each evaluation; 0 is none.", low=0)
+    large_cell: int = large_cell_setting()
+    path_integrals: bool = path_integrals_setting()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_large_cell(self.large_cell)
 
     def states(self) -> list[tuple[float, float]]:
         """Every pair of rs and temperature, in order."""

@@ -20,6 +20,25 @@ def pressure_error_setting() -> Any:
     )
 
 
+def large_cell_setting() -> Any:
+    return setting(
+        128,
+        "Atoms in the cell in which U measures the protons' size effect. With no more than the "
+        "run has, such as 0, a formula stands in for it.",
+        low=0,
+        high=512,
+    )
+
+
+def path_integrals_setting() -> Any:
+    return setting(True, "Measure the quantum nuclei in U. Without it, a formula stands in.")
+
+
+def check_large_cell(atoms: int) -> None:
+    if atoms % 2:
+        raise InputError(f"--large_cell={atoms} would leave one atom unpaired: use {atoms + 1}.")
+
+
 def chain_count(asked: int, twists: int, replicas: int) -> int:
     """For 0, at least 64, and two for each twist, whose difference gives the error."""
     return walker_count(asked, max(64, 2 * twists**3), twists, replicas, "chains")
@@ -70,11 +89,14 @@ class Sampling(Settings):
     isotope: str = isotope_setting()
     target_pressure_error: float = pressure_error_setting()
     projection: bool = setting(True, "Measure what a fixed-phase projection of ψ gains.")
+    large_cell: int = large_cell_setting()
+    path_integrals: bool = path_integrals_setting()
     forces: bool = setting(False, "Also sample the forces on the nuclei, and write forces.xyz.")
     target_force_error: float = force_error_setting()
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_large_cell(self.large_cell)
         if not (self.target_error or self.max_minutes):
             raise InputError(
                 "--target_error and --max_minutes are both 0: set one, so that it ends."
@@ -93,5 +115,5 @@ class Sampling(Settings):
     def of_the_chains(self) -> dict[str, Any]:
         """The settings that decide what is sampled. The others may change when chains go on."""
         free: tuple[str, ...] = ("target_error", "target_pressure_error", "max_minutes", "isotope")
-        free += ("projection", "forces", "target_force_error")
+        free += ("projection", "large_cell", "path_integrals", "forces", "target_force_error")
         return {name: value for name, value in self.as_flags().items() if name not in free}

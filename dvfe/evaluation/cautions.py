@@ -8,7 +8,7 @@ import numpy as np
 from dvfe.config.evaluation import Sampling
 from dvfe.config.motion import MotionKind
 from dvfe.evaluation.convergence import objective
-from dvfe.evaluation.corrections import size_correction
+from dvfe.evaluation.corrections.electron_size import size_correction
 from dvfe.evaluation.estimates import (
     COMBINED,
     LEAST_ROUNDS,
@@ -75,7 +75,11 @@ def sampling_warnings(
     if not record.motion.has_density:
         return warnings
     if record.motion is MotionKind.LEARNED:
-        warnings += phase_warnings(record.series) + _inversion_warnings(record, results)
+        watched = {name: record.series[name] for name in (MOLECULES, "entropy_kb")}
+        warnings += [
+            f"{x} Raise --burn_in to see whether they meet." for x in phase_warnings(watched)
+        ]
+        warnings += _inversion_warnings(record, results)
     moves = (record.burn_in + record.rounds) * plan.proton_moves
     if moves * np.mean(record.moves["proton_jump_bohr2"]) < _LEAST_TRAVEL_RS2 * system.rs**2:
         warnings.append(
@@ -158,20 +162,18 @@ def _inversion_warnings(record: ChainRecord, results: Mapping[str, Estimate]) ->
     ]
 
 
-def phase_warnings(rounds: Mapping[str, np.ndarray]) -> list[str]:
+def phase_warnings(rounds: Mapping[str, np.ndarray], sigmas: float = _SIGMAS) -> list[str]:
     """Compares the chains that started from atoms with those that started from molecules."""
-    started = starts_molecular(rounds[MOLECULES].shape[1])
-    for name in (MOLECULES, "entropy_kb"):
-        chains, second = chain_means(rounds[name], started)
+    for name, values in rounds.items():
+        chains, second = chain_means(values, starts_molecular(values.shape[1]))
         atoms, molecules = (
             stratified_mean(chains[half], second[half]) for half in (~second, second)
         )
-        if abs(atoms.value - molecules.value) > _SIGMAS * math.hypot(atoms.error, molecules.error):
+        if abs(atoms.value - molecules.value) > sigmas * math.hypot(atoms.error, molecules.error):
             return [
                 f"the two phases disagree: {name} is {atoms} in the chains that started from "
                 f"atoms, and {molecules} in those from molecules. This may be a first-order "
-                "transition, where e, s and P are those of neither phase. Raise --burn_in to see "
-                "whether they meet."
+                "transition, where e, s and P are those of neither phase."
             ]
     return []
 

@@ -11,14 +11,25 @@ import numpy as np
 from dvfe.config.evaluation import Sampling, chain_count
 from dvfe.config.motion import MotionKind
 from dvfe.errors import DvfeError
-from dvfe.evaluation import pressure, projection
+from dvfe.evaluation import pressure
 from dvfe.evaluation.cautions import misses_pressure_target
-from dvfe.evaluation.estimates import DERIVATIVE, LEAST_ROUNDS, cell_estimates, largest_error
+from dvfe.evaluation.corrections import projection
+from dvfe.evaluation.estimates import (
+    DENSITY_SLOPE,
+    DERIVATIVE,
+    LEAST_ROUNDS,
+    S_EE,
+    S_EE_MISS,
+    cell_estimates,
+    largest_error,
+)
 from dvfe.evaluation.flow_effect import SHIFT
+from dvfe.evaluation.side_chains import SideChains
 from dvfe.io.console import Console, summary_line
 from dvfe.io.signals import Pause, Stopper
 from dvfe.physics import structure, units
-from dvfe.physics.quantum_nuclei import stiffnesses
+from dvfe.physics.bulk import long_waves
+from dvfe.physics.bulk.quantum_nuclei import stiffnesses
 from dvfe.physics.thermodynamics import STRETCH, walker_observables
 from dvfe.sampling.annealing import usual_error
 from dvfe.sampling.phases import molecular_fraction
@@ -30,6 +41,8 @@ from dvfe.storage.snapshot import Snapshot
 
 _ELECTRON_WALKERS = 2  # the fewest that give the variance at fixed protons
 _PRESSURE_EVERY = 2  # of the measurements: the derivative has less noise to average out than e
+_MORE_WAVES = 5  # samples of S(2π/L) between two measurements, at the N whose size hangs most on it
+_SIDE_EVERY = 32  # rounds, so that a run which ends on its time has had its side chains too
 _MAX_FRAMES = 1024
 _EVALUATION_STREAM = 2**40  # far from the random streams that training has used
 
@@ -41,6 +54,7 @@ class Chains:
         plan: the one given, with its counts chosen.
         system: the model's, on the plan's twists.
         count: the number of chains, W.
+        side: the chains in U that run beside these.
     """
 
     def __init__(self, sampler: Sampler, plan: Sampling) -> None:
@@ -50,6 +64,7 @@ class Chains:
         twists = plan.twists or sampler.model.system.twists
         self.system = dataclasses.replace(sampler.model.system, twists=twists)
         self.count = chain_count(plan.chains, twists, sampler.replicas.count)
+        self.side = SideChains(sampler, plan)
 
     def start(self, model: Snapshot) -> ChainRecord:
         walkers = model.walkers.resized(self.system.twists, self.count, _ELECTRON_WALKERS)
@@ -90,21 +105,24 @@ class Chains:
                 results = cell_estimates(self.system, record, plan.isotope)
                 show(record.rounds, summary_line(results), stopper.seconds_left)
                 record = self._projected(record, stopper, save)
+                if record.rounds % _SIDE_EVERY == LEAST_ROUNDS:
+                    record = self.side.advanced(
+                        record, console, stopper.has_stopped, save, briefly=True
+                    )
                 stop = self._is_precise(record) or stopper.signalled()
                 stop = stop or stopper.out_of_time(reserve_seconds=seconds)
-        return record
+        return self.side.advanced(record, console, stopper.has_stopped, save)
 
     def _lacks_paths(self, record: ChainRecord) -> bool:
-        return self.plan.projection and projection.is_due(record)
+        return self.plan.projection and projection.is_due(
+            self.system, record, self.plan.target_error
+        )
 
     def _projected(
         self, record: ChainRecord, stopper: Stopper, save: Callable[[ChainRecord], None]
     ) -> ChainRecord:
-        def stop() -> bool:
-            return stopper.signalled() or stopper.out_of_time()
-
-        while self._lacks_paths(record) and not stop():
-            save(record := projection.with_paths(self._sampler, record, stop))
+        while self._lacks_paths(record) and not stopper.has_stopped():
+            save(record := projection.with_paths(self._sampler, record, stopper.has_stopped))
         return record
 
     def _with_precise_log_z(
@@ -154,6 +172,7 @@ class Chains:
             of_protons = {"sign": sign, **stiffnesses(walkers.protons, gradient, self.system)}
             still = {**vectors, "flow": np.zeros_like(vectors["flow"])}  # the identity
             of_protons[SHIFT] = log_prob - sampler.density.log_prob(still, walkers).value
+            of_protons[DENSITY_SLOPE] = sampler.density.log_prob_slope(vectors, walkers)
             of_protons[MOLECULES] = molecular_fraction(walkers.protons, self.system)
         walkers, values, electrons, of_electrons = self._electrons(walkers, log_prob)
         values |= of_protons
@@ -177,19 +196,26 @@ class Chains:
     ) -> tuple[Walkers, dict[str, np.ndarray], np.ndarray, dict[str, float]]:
         """The moved walkers, each one's means `[W]`, all positions measured, and the last moves."""
         plan, sampler, vectors, system = self.plan, self._sampler, self._vectors, self.system
-        measured, electrons, here, wider = [], [], [], []
+        measured, waves, electrons, here, wider = [], [], [], [], []
+        short = math.ceil(plan.electron_moves / 8)
+        repeats = 1 + round(_MORE_WAVES * min(system.electrons / 16, 16 / system.electrons) ** 2)
         for index in range(plan.measurements):
             relaxes = index == 0 and self._kind.has_density
-            count = plan.electron_moves if relaxes else math.ceil(plan.electron_moves / 8)
-            walkers, moves = sampler.move_electrons(vectors, walkers, count, displaced=relaxes)
+            for count in [plan.electron_moves] if relaxes else [short] * repeats:
+                walkers, moves, drift = sampler.drifted(vectors, walkers, count, displaced=relaxes)
+                waves.append(
+                    {
+                        S_EE: long_waves.fluctuation(walkers.electrons, system.box),
+                        S_EE_MISS: long_waves.sum_rule_miss(walkers.electrons, drift, system.box),
+                    }
+                )
             here.append(sampler.local_energies(vectors, walkers))
             if index % _PRESSURE_EVERY == 0:
                 wider.append(sampler.local_energies(vectors, walkers, STRETCH))
-            fluctuation = structure.electron_fluctuation(walkers.electrons, system.box)
-            measured.append(walker_observables(system, here[-1], log_prob) | {"s_ee": fluctuation})
+            measured.append(walker_observables(system, here[-1], log_prob))
             electrons.append(walkers.electrons)
         with np.errstate(invalid="ignore"):
-            values = {name: x.mean(axis=0) for name, x in _stacked(measured).items()}
+            values = {k: x.mean(axis=0) for k, x in (_stacked(measured) | _stacked(waves)).items()}
             values[DERIVATIVE] = pressure.pressure_derivative(
                 system, _stacked(here[::_PRESSURE_EVERY]), _stacked(wider), self._kind.has_density
             )

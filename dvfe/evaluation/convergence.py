@@ -18,12 +18,13 @@ from dvfe.physics import units
 from dvfe.physics.statistics import (
     Estimate,
     autocorrelation_time,
+    beyond_noise,
     less_stratum_means,
     series_mean,
     stratified_mean,
 )
 from dvfe.physics.system import System
-from dvfe.physics.thermodynamics import HEADLINE, the_four
+from dvfe.physics.thermodynamics import HEADLINE
 from dvfe.physics.twists import cubic_classes
 from dvfe.storage.chain_record import ChainRecord
 from dvfe.storage.metrics import ENTROPY_GAP, ENTROPY_NOISE, History
@@ -32,8 +33,6 @@ _SETTLED_SIGMAS = 3
 _LEAST_STEPS = 20
 # A run has settled only if three errors, the least change that it can see, are within these.
 _RESOLUTIONS = {"Ry": 0.005, "kB": 0.1}
-# ψ's error in the energy is its variance over the energy of the excitations that are mixed into it.
-_EXCITATION_RY = 4.0
 
 
 def entropy_gaps(
@@ -94,12 +93,12 @@ def training_errors(
     `convergence` is what the run is seen to lack, and seeds share it: Δs itself, the drift of
     the log, and half of the gap between the two pressures, as far as each exceeds twice its noise.
     """
-    drifted = _beyond_noise(drift(history, objective(record.motion)))
-    pressure = _beyond_noise(pressure_mismatch(system, record)) / 2
+    drifted = beyond_noise(drift(history, objective(record.motion)))
+    pressure = beyond_noise(pressure_mismatch(system, record)) / 2
     lack = np.array([drifted, drifted, 0.0, pressure])
     if record.motion.has_density:
         gap = _entropy_gap(system, record, history)
-        lack = np.hypot(lack, _with_entropy(system, record, _beyond_noise(gap)))
+        lack = np.hypot(lack, _with_entropy(system, record, beyond_noise(gap)))
     lines = {"training_noise": np.abs(noise), "convergence": lack}
     return {label: dict(zip(HEADLINE, x.tolist(), strict=True)) for label, x in lines.items()}
 
@@ -110,12 +109,6 @@ def training_noise(system: System, record: ChainRecord, history: History) -> np.
         return np.zeros(len(HEADLINE))
     error = min(_entropy_gap(system, record, history).error, _logged_noise(history))
     return _with_entropy(system, record, error)
-
-
-def wavefunction_errors(system: System, variance_ry2: float) -> dict[str, float]:
-    """What a better form of ψ could gain. That gain is taken to go as 1/rs², like the variance."""
-    energy = variance_ry2 / (system.n * _EXCITATION_RY) / units.RYDBERG_PER_HARTREE
-    return dict(zip(HEADLINE, the_four(system, energy, 0.0, -2 / 3 * energy).tolist(), strict=True))
 
 
 def _entropy_gap(system: System, record: ChainRecord, history: History) -> Estimate:
@@ -165,8 +158,3 @@ def _mean(history: History, name: str, start: float, stop: float) -> Estimate | 
     values, errors = history[name][part], history[f"{name}_err"][part]
     finite = np.isfinite(values + errors)
     return series_mean(values[finite], errors[finite]) if finite.any() else None
-
-
-def _beyond_noise(estimate: Estimate | None) -> float:
-    excess = estimate.value**2 - (2 * estimate.error) ** 2 if estimate else 0.0
-    return math.sqrt(excess) if excess > 0 else 0.0

@@ -17,18 +17,19 @@ def bulk_covariance(
 ) -> dict[str, float]:
     """Sampling errors and `training_noise`, by the names of `COVARIANCES`, in Ry, k_B and GPa.
 
-    The chains, ln Z and the noise each move several of the three. The corrections' sampling errors
-    are small, and count as independent.
+    The chains and the noise each move all three. Since e = f + Ts, the bulk's errors of those give
+    the covariance of f and s. The corrections' P counts as independent.
     """
     strata = chain_strata(system, record)
     series = [record.series[x] for x in FREE_ENERGY_AND_SLOPES[:2]]
     series.append(pressure_series(system, record))
     chains = np.array([less_stratum_means(*chain_means(x, strata)) for x in series])
-    log_z = record.bracket["log_z"].error / system.n if record.bracket else 0.0
-    shift = log_z * np.array([-system.kt * units.RYDBERG_PER_HARTREE, 1, 0])
-    sampled = chains @ chains.T / chains.shape[1] ** 2 + np.outer(shift, shift)
+    sampled = chains @ chains.T / chains.shape[1] ** 2
     variances = [bulk[name].error ** 2 for name in FREE_ENERGY_AND_SLOPES]
     np.fill_diagonal(sampled, np.maximum(np.diag(sampled), variances))
+    kt = system.kt * units.RYDBERG_PER_HARTREE
+    excess = bulk["energy_ry"].error ** 2 - variances[0] - kt**2 * variances[1]
+    sampled[0, 1] = sampled[1, 0] = excess / (2 * kt)
     noise = noise[[HEADLINE.index(x) for x in FREE_ENERGY_AND_SLOPES]]
     total = sampled + np.outer(noise, noise)
     return {name: float(total[place]) for name, place in COVARIANCES.items()}

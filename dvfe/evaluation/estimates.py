@@ -10,7 +10,7 @@ from dvfe.evaluation.flow_effect import SHIFT
 from dvfe.evaluation.folds import fold_corrections
 from dvfe.evaluation.pressure import virial_share
 from dvfe.physics import structure, units
-from dvfe.physics.quantum_nuclei import is_stiffness
+from dvfe.physics.bulk.quantum_nuclei import is_stiffness
 from dvfe.physics.statistics import Estimate, stratified_mean
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import isotope_shift
@@ -19,7 +19,10 @@ from dvfe.storage.chain_record import ChainRecord
 
 LEAST_ROUNDS = 4
 DERIVATIVE, COMBINED = "pressure_derivative_gpa", "pressure_combined_gpa"
-_AUXILIARY = ("s_ee", SHIFT)  # like the stiffnesses, these are no results themselves
+# What `long_waves.py` measures, and ∂ln p/∂ln V up to a constant.
+S_EE, S_EE_MISS, DENSITY_SLOPE = "s_ee", "s_ee_miss", "log_prob_slope"
+# Like the stiffnesses, these are no results themselves.
+_AUXILIARY = (S_EE, S_EE_MISS, DENSITY_SLOPE, SHIFT)
 _FOLDED = ("sign", "entropy_kb", "free_energy_ry")
 
 

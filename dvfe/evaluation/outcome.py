@@ -9,13 +9,16 @@ import numpy as np
 
 from dvfe.config.evaluation import Sampling
 from dvfe.evaluation.cautions import log_warnings, range_warnings, sampling_warnings
-from dvfe.evaluation.convergence import training_errors, training_noise, wavefunction_errors
-from dvfe.evaluation.corrections import (
-    heat_correction,
-    projection_correction,
-    quantum_correction,
-    size_correction,
+from dvfe.evaluation.convergence import training_errors, training_noise
+from dvfe.evaluation.corrections.electron_size import size_correction
+from dvfe.evaluation.corrections.heat import heat_correction
+from dvfe.evaluation.corrections.nuclear_size import (
+    cancelled_errors,
+    measured_atoms,
+    nuclear_size_correction,
 )
+from dvfe.evaluation.corrections.projection import projection_correction, wavefunction_errors
+from dvfe.evaluation.corrections.quantum import quantum_correction
 from dvfe.evaluation.covariance import bulk_covariance
 from dvfe.evaluation.estimates import COMBINED, cell_estimates, curve_tables
 from dvfe.evaluation.flow_effect import flow_effect
@@ -76,20 +79,23 @@ def summarize(
     record: ChainRecord,
     history: History,
     overdue: Callable[[], bool] = bool,
+    side_warnings: Sequence[str] = (),
 ) -> Evaluation:
-    """Once it is `overdue`, the electrons' heat makes do with fewer frames."""
+    """Once it is `overdue`, the work on the bands makes do with fewer frames."""
     results = cell_estimates(system, record, plan.isotope)
     protons_move, noise = record.motion.has_density, training_noise(system, record, history)
     names = [name for name in HEADLINE if name in results]
-    corrections = {"size": size_correction(system, record)}
+    corrections = {"size": size_correction(system, record, overdue)}
     if protons_move:
+        pressure = results[COMBINED].value + corrections["size"]["pressure_gpa"].value
+        corrections["nuclear_size"] = nuclear_size_correction(system, record, pressure)
         corrections["electron_heat"] = heat_correction(system, record.frames, overdue)
         corrections["nuclear_quantum"] = quantum_correction(system, record, plan.isotope)
     if plan.projection and record.projected_pairs:
         corrections["projection"] = projection_correction(system, record)
     systematics = {
         **training_errors(system, record, history, noise),
-        "wavefunction": wavefunction_errors(system, results["variance_ry2"].value),
+        "wavefunction": wavefunction_errors(system, record, "projection" in corrections),
     }
     corrections, systematics = _only(names, corrections), _only(names, systematics)
     lines = [_cell(results, systematics), *corrections.values()]
@@ -98,12 +104,14 @@ def summarize(
         "chains": energies.shape[1],
         "rounds": record.rounds,
         "samples": energies.size * plan.measurements * walkers.electrons.shape[1],
+        "large_cell": measured_atoms(record),
         "dropped_rounds": int(np.isnan(energies).sum()),
         **{name: float(np.nanmean(means)) for name, means in record.moves.items()},
     }
-    warnings = sampling_warnings(system, plan, record, results)
+    warnings = [*sampling_warnings(system, plan, record, results), *side_warnings]
     sampling["failed_checks"] = len(warnings)
-    bulk = {name: _sum([line[name] for line in lines]) for name in names}
+    cancelled = dict(zip(HEADLINE, cancelled_errors(system, record), strict=True))
+    bulk = {name: _sum([line[name] for line in lines], cancelled[name]) for name in names}
     if not plan.twists:  # another mesh has another energy
         warnings += log_warnings(system, record, history)
     return Evaluation(
@@ -135,10 +143,11 @@ def _cell(
     }
 
 
-def _sum(terms: Sequence[Budget]) -> Budget:
-    """Errors of each kind add in quadrature."""
+def _sum(terms: Sequence[Budget], cancelled: float) -> Budget:
+    """Errors of each kind add in quadrature, but for one that cancels between two terms."""
     values, errors, systematics = zip(*terms, strict=True)
-    return Budget(sum(values), math.hypot(*errors), math.hypot(*systematics))
+    error = math.sqrt(math.hypot(*errors) ** 2 - 2 * cancelled**2)
+    return Budget(sum(values), error, math.hypot(*systematics))
 
 
 def _only(names: Sequence[str], lines: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:

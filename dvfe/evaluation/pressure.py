@@ -30,10 +30,8 @@ def pressure_derivative(
     `[measurements, W, B]`. The measurements are correlated, so the covariance pairs only different
     electron walkers.
     """
-    step = 3 * math.log(STRETCH)
     energy, batch = here["total"], here["total"].shape[-1]
-    slopes = ((wider[name] - here[name]) / step for name in ("total", "log_abs"))
-    slope, score = (_damped(x, here["node_weight"]) for x in slopes)
+    slope, score = (_damped_slope(here, wider, name) for name in ("total", "log_abs"))
     energy = energy - np.mean(energy, axis=(0, 2), keepdims=True)
     same_walker = np.mean(energy.mean(axis=0) * score.mean(axis=0), axis=-1)
     covariance = np.mean(energy * score, axis=(0, 2)) + same_walker / (batch - 1)
@@ -55,7 +53,10 @@ def combined_pressure(virial: np.ndarray, derivative: np.ndarray, strata: np.nda
     return derivative + virial_share(virial, derivative, strata) * (virial - derivative)
 
 
-def _damped(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The weights act on the distance from the median, so that a large mean adds no noise."""
+def _damped_slope(
+    here: Mapping[str, np.ndarray], wider: Mapping[str, np.ndarray], name: str
+) -> np.ndarray:
+    """In ln V. The weights act on the distance from the median, so a large mean adds no noise."""
+    values = (wider[name] - here[name]) / (3 * math.log(STRETCH))
     centre = np.median(np.nan_to_num(values))
-    return centre + weights * (values - centre)
+    return centre + here["node_weight"] * (values - centre)

@@ -66,9 +66,10 @@ def evaluate(
         evaluation = summarize(
             chains.system,
             plan,
-            record,
+            chains.side.in_use(record),
             model.history,
             lambda: stopper.overdue(_SUMMARY_GRACE_SECONDS),
+            chains.side.warnings(record),
         )
         if plan.forces and not interrupted:
             labelling = Labelling.from_flags(plan.as_flags())

@@ -22,7 +22,8 @@ from dvfe.storage.frozen_model import FrozenModel
 from dvfe.version import __version__
 
 _LINES = {
-    "size": "size",
+    "size": "electrons' size",
+    "nuclear_size": "protons' size",
     "electron_heat": "warm electrons",
     "nuclear_quantum": "quantum nuclei",
     "projection": "projection",
@@ -40,7 +41,7 @@ def report_text(evaluation: Evaluation) -> str:
     rows = [["per atom", *(_HEADS[name] for name in evaluation.bulk)]]
     rows += [[label, *map(str, line.values())] for label, line in lines.items()]
     width = max(17, *(len(x) for _, *cells in rows for x in cells)) + 2
-    budget = (f"  {label:<17}" + "".join(f"{x:>{width}}" for x in cells) for label, *cells in rows)
+    budget = (f"  {label:<18}" + "".join(f"{x:>{width}}" for x in cells) for label, *cells in rows)
     return "\n".join(
         [
             "The simulated cell:",

@@ -37,6 +37,9 @@ class Stopper:
     def out_of_time(self, reserve_seconds: float = 0.0) -> bool:
         return self._anywhere(time.monotonic() + reserve_seconds >= self._deadline)
 
+    def has_stopped(self) -> bool:
+        return self.signalled() or self.out_of_time()
+
     def overdue(self, grace_seconds: float) -> bool:
         """Whether this process has a signal, or is so far past its limit. It asks no other."""
         return bool(self._signal) or time.monotonic() >= self._deadline + grace_seconds

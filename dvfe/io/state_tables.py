@@ -31,6 +31,7 @@ EOS_COLUMNS = (
     *("mass_number", "failed_checks", "molecular_fraction"),
     *COVARIANCE_COLUMNS,
     *QUANTUM_COLUMNS,
+    "large_cell",
 )
 _OPTIONAL = (*BULK_COLUMNS, *EOS_COLUMNS[EOS_COLUMNS.index("failed_checks") :])
 _POSITIVE = ("rs", "temperature_k", "n", *(x for x in EOS_COLUMNS if x.endswith("_err")))
@@ -106,8 +107,8 @@ def evaluation_row(path: Path) -> Row:
         row |= {f"{BULK}cov_{name}": x for name, x in document.get("covariance", {}).items()}
         if quantum := document.get("corrections", {}).get("nuclear_quantum"):
             row |= {f"quantum_{name}": quantum[name]["value"] for name in FREE_ENERGY_AND_SLOPES}
-        if "failed_checks" in document.get("sampling", {}):
-            row["failed_checks"] = document["sampling"]["failed_checks"]
+        sampling = document.get("sampling", {})
+        row |= {x: sampling[x] for x in ("failed_checks", "large_cell") if x in sampling}
         if "molecular_fraction" in document:
             row["molecular_fraction"] = document["molecular_fraction"]["value"]
         return {name: float(value) for name, value in row.items()}

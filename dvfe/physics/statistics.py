@@ -102,6 +102,12 @@ def less_stratum_means(values: np.ndarray, strata: np.ndarray) -> np.ndarray:
     return result
 
 
+def beyond_noise(estimate: Estimate | None) -> float:
+    """The size of a value, less twice its error in quadrature; 0 if that is the larger."""
+    excess = estimate.value**2 - (2 * estimate.error) ** 2 if estimate else 0.0
+    return math.sqrt(excess) if excess > 0 else 0.0
+
+
 def clipped(values: np.ndarray, classes: np.ndarray, factor: float) -> np.ndarray:
     """Limits `values` `[W, ...]` to `factor` mean absolute deviations from their class's median."""
     centres = np.zeros_like(values)

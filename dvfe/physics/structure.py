@@ -55,9 +55,3 @@ def structure_factor(protons: np.ndarray, box: float) -> tuple[np.ndarray, np.nd
         rows.append(np.bincount(squared, np.abs(density.reshape(-1)) ** 2)[shells])
     sizes = np.bincount(squared)[shells]
     return 2 * np.pi / box * np.sqrt(shells), np.array(rows) / (sizes * protons.shape[1])
-
-
-def electron_fluctuation(electrons: np.ndarray, box: float) -> np.ndarray:
-    """The electrons' S(2π/L) about their mean at fixed protons, `[W]`, from `[W, B, N, 3]`."""
-    densities = np.sum(np.exp(2j * np.pi / box * electrons), axis=2)
-    return np.mean(np.var(densities, axis=1, ddof=1), axis=-1) / electrons.shape[2]

@@ -11,7 +11,7 @@ from dvfe.layers.weights import Network, Weights
 from dvfe.physics.composition import Composition
 from dvfe.physics.system import System
 from dvfe.protons.bijector import over_batch
-from dvfe.protons.energy import ProtonEnergy
+from dvfe.protons.energy import HEAD_WAVES, ProtonEnergy
 
 LOG_Z, HEAD = "log_z", "head.kernel"
 
@@ -38,6 +38,10 @@ class BoltzmannBase(Network):
         """`vector` with another value for one variable."""
         named = self.by_name(vector)
         return self.as_vector(named | {name: np.broadcast_to(value, named[name].shape)})
+
+    def without_head_waves(self, vector: np.ndarray) -> np.ndarray:
+        """`vector` with U's terms in k as its teacher left them, before any cell's electrons."""
+        return self.replaced(vector, HEAD, self.by_name(vector)[HEAD] * ~HEAD_WAVES[:, None])
 
 
 def uniform_distribution(system: System, dtype: tf.DType) -> Any:

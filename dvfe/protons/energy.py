@@ -24,6 +24,9 @@ _HEAD_SCALES = np.repeat(
     [_SHELL_HARTREE, _WAVE_HARTREE, _HIDDEN_HARTREE, _SCALE], [SHELLS, WAVE_BANDS, _LAST_WIDTH, 1]
 )
 HEAD_SIZE = _DENSITY_FEATURES * len(_HEAD_SCALES)
+HEAD_WAVES = np.tile(
+    np.isin(range(len(_HEAD_SCALES)), range(SHELLS, SHELLS + WAVE_BANDS)), _DENSITY_FEATURES
+)
 
 
 @keras.saving.register_keras_serializable("dvfe")

@@ -8,6 +8,7 @@ them in one estimate.
 
 import itertools
 import math
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -18,7 +19,7 @@ from dvfe.errors import DvfeError
 from dvfe.io.signals import Pause
 from dvfe.physics.statistics import Estimate
 from dvfe.physics.system import System
-from dvfe.sampling.boltzmann import BoltzmannChains, States
+from dvfe.sampling.boltzmann import BoltzmannChains, States, states_of
 
 _ERROR_PER_ATOM = 0.008
 _LEAST_ATOMS = 10  # smaller cells are held to the same error of ln Z as this one
@@ -98,18 +99,16 @@ def anneal(
     n, replicas = system.n, chains.replicas.count
     count = int(np.clip(_ATOMS_IN_ALL_CHAINS // n, _LEAST_CHAINS, _MOST_CHAINS))
     count = replicas * math.ceil(count / replicas)
-    states = States(np.full(count, system.rs), np.full(count, system.kt))
+    states = states_of(system, count)
 
     bracket: Bracket | None = None
 
+    def look() -> None:
+        if pause() and bracket:
+            raise _OutOfTimeError
+
     def climb(protons: np.ndarray, marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        work = np.zeros(count)
-        for ends in itertools.pairwise(marks):
-            if pause() and bracket:
-                raise _OutOfTimeError
-            course = chains.run(vector, protons, states, width, _SEGMENT, random, ends)
-            protons, work = course.positions, work + course.work
-        return protons, work
+        return climbed(chains, vector, protons, states, width, marks, random, look)
 
     segments, there, back = _FIRST_SEGMENTS, np.zeros(0), np.zeros(0)
     cold = settled[np.linspace(0, len(settled), count, endpoint=False).astype(int)]
@@ -139,6 +138,28 @@ def anneal(
         growth = np.clip(1.2 * gap / (4 * math.log1p(count * error**2 / 2)), 2, 20)
         segments = min(math.ceil(segments * growth), _MOST_SEGMENTS)
         there, back = there[:0], back[:0]
+
+
+def climbed(
+    chains: BoltzmannChains,
+    vector: np.ndarray,
+    protons: np.ndarray,
+    states: States,
+    width: float,
+    marks: np.ndarray,
+    random: np.random.Generator,
+    look: Callable[[], object],
+) -> tuple[np.ndarray, np.ndarray]:
+    """The protons and their works `[W]` after a ladder through the `marks` of √λ.
+
+    `look` is called at each mark. It may raise, to stop the work.
+    """
+    work = np.zeros(len(protons))
+    for ends in itertools.pairwise(marks):
+        look()
+        course = chains.run(vector, protons, states, width, _SEGMENT, random, ends)
+        protons, work = course.positions, work + course.work
+    return protons, work
 
 
 def _log_mean_exp(x: np.ndarray) -> Estimate:

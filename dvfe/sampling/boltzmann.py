@@ -9,14 +9,18 @@ import tensorflow as tf
 
 from dvfe.devices.replicas import Replicas
 from dvfe.errors import DvfeError
+from dvfe.io.signals import Pause
 from dvfe.layers.chunks import Chunked, chunk_size
 from dvfe.physics.composition import Composition
+from dvfe.physics.system import System
+from dvfe.protons.base import BoltzmannBase
 from dvfe.protons.surroundings import SHELLS
 from dvfe.sampling.hamiltonian import TARGET_ACCEPTANCE, Course, hamiltonian_chain
 
 LONGEST_TRAJECTORY = 8
 _RUNG_STEPS = 3  # on a ladder, many short trajectories lose less work than few long ones
-_SETTLING_MOVES = 20
+SETTLING_MOVES, _MOST_SETTLING = 20, 24
+_VOLUME_STEP = 0.02  # in ln V. It is long, since U may be in single precision
 _HOTTEST = 0.02  # the λ below which steps stop growing
 
 Energy = Callable[[tf.Tensor, tf.Tensor, tf.Tensor, Composition], tf.Tensor]  # as `base.potential`
@@ -89,12 +93,8 @@ class BoltzmannChains:
         inside = protons % self._composition.box(states.rs)[:, None, None]
         shared = [vector, np.array(ends, float), moves, min(moves, steps)]
         seeds = random.integers(2**30, size=(count, 2))
-        course = self._chains(shared, [inside, *states, np.full(count, width, float), seeds])
-        if not np.isfinite(course.potential).all():
-            raise DvfeError(
-                "the protons' energy U is not finite, so nothing can be sampled from it: go back "
-                "to an earlier checkpoint, or start a new run with another --energy_from."
-            )
+        rows = [inside, *states, np.full(count, width, float), seeds]
+        course = finite_course(self._chains(shared, rows))
         return course._replace(positions=protons + (course.positions - inside))
 
     def settle(
@@ -106,8 +106,64 @@ class BoltzmannChains:
         random: np.random.Generator,
     ) -> tuple[Course, Any]:
         """A stretch of moves that do not count, and the width that their acceptance asks for."""
-        course = self.run(vector, protons, states, width, _SETTLING_MOVES, random)
-        return course, width * math.exp(np.mean(course.acceptance) - TARGET_ACCEPTANCE)
+        course = self.run(vector, protons, states, width, SETTLING_MOVES, random)
+        return course, width * width_factor(course)
+
+    def settled(
+        self,
+        vector: np.ndarray,
+        protons: np.ndarray,
+        states: States,
+        width: Any,
+        random: np.random.Generator,
+        has_settled: Callable[[Course], bool],
+        pause: Pause,
+    ) -> tuple[np.ndarray, Any]:
+        """The protons and their width once they have settled, and moved half as long again.
+
+        That may be never, at a first-order transition, so there is a limit, as in time.
+        """
+        done, needed = 0, _MOST_SETTLING
+        while done < needed:
+            if pause() and done:
+                break
+            course, width = self.settle(vector, protons, states, width, random)
+            protons, done = course.positions, done + 1
+            if done > 1 and has_settled(course):
+                needed = min(needed, math.ceil(1.5 * done))
+        return protons, width
+
+
+def chains_in(
+    base: BoltzmannBase, composition: Composition, replicas: Replicas, dtype: tf.DType
+) -> BoltzmannChains:
+    """Those in the learned energy, whose kernel serves all weights and states."""
+    key = f"chains in U {composition} {dtype.name}"
+    return BoltzmannChains(base.potential, composition, replicas, dtype, key)
+
+
+def states_of(system: System, count: int, stretch: float = 1.0) -> States:
+    return States(np.full(count, system.rs * stretch), np.full(count, system.kt))
+
+
+def volume_slope(at_stretch: Callable[[float], np.ndarray]) -> np.ndarray:
+    """The derivative in ln V of a function of the stretch of the cell's side."""
+    wider, narrower = (at_stretch(math.exp(x / 6)) for x in (_VOLUME_STEP, -_VOLUME_STEP))
+    return (wider - narrower) / _VOLUME_STEP
+
+
+def finite_course(course: Course) -> Course:
+    if not np.isfinite(course.potential).all():
+        raise DvfeError(
+            "the protons' energy U is not finite, so nothing can be sampled from it: go back "
+            "to an earlier checkpoint, or start a new run with another --energy_from."
+        )
+    return course
+
+
+def width_factor(course: Course) -> float:
+    """The change of the width that the acceptance asks for."""
+    return math.exp(np.mean(course.acceptance) - TARGET_ACCEPTANCE)
 
 
 def starting_width(n: int, kt: Any) -> Any:

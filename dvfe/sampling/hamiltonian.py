@@ -38,6 +38,7 @@ def hamiltonian_chain(
     moves: tf.Tensor,
     steps: tf.Tensor,
     seed: tf.Tensor,
+    leapers: int | None = None,
 ) -> Course:
     """`moves` times a trajectory of `steps` leapfrog steps and a leap, each with Metropolis's test.
 
@@ -47,6 +48,7 @@ def hamiltonian_chain(
     Args:
         box: each chain's side, `[B]`.
         seed: two integers for TensorFlow's stateless generators.
+        leapers: how many of the first rows are places in the cell, if not all are.
     """
     dtype, (batch, n, _) = positions.dtype, positions.shape
     moves, steps = tf.cast(moves, tf.int32), tf.cast(steps, tf.int32)
@@ -77,7 +79,8 @@ def hamiltonian_chain(
         jitter, chance = tf.unstack(tf.random.stateless_uniform((2, batch), keys[0], dtype=dtype))
         length = varied(flies * width, jitter)
         velocity = tf.random.stateless_normal(x.shape, keys[1], dtype=dtype)
-        leap, odds = _leap(x, box, keys[2:])
+        leap, odds = _leap(x[:, :leapers], box, keys[2:])
+        leap = tf.pad(leap, [(0, 0), (0, n - leap.shape[1]), (0, 0)])
 
         def leapfrog(step: tf.Tensor, y: tf.Tensor, v: tf.Tensor, _: Any, g: tf.Tensor) -> Any:
             v -= kick(length * strength * g) / 2

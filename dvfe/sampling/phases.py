@@ -6,10 +6,13 @@ import math
 import numpy as np
 
 from dvfe.physics.composition import Composition
+from dvfe.physics.statistics import stratified_mean
 from dvfe.physics.system import BOND_BOHR, System
+from dvfe.sampling.hamiltonian import Course
 
 _LONGEST_BOND_BOHR = 2.2
 _ISOLATION = 1.3
+_SETTLED_SIGMAS = 1.5
 
 
 def phase_starts(
@@ -42,6 +45,16 @@ def phase_starts(
 def starts_molecular(count: int) -> np.ndarray:
     """Which of `count` chains start from molecules: the second half, which has the same twists."""
     return np.arange(count) >= count // 2
+
+
+def phases_agree(course: Course, system: System) -> bool:
+    """Whether the chains that started from atoms agree with those from molecules."""
+    second = starts_molecular(len(course.potential))
+    for values in (course.potential, molecular_fraction(course.positions, system)):
+        error = 2 * stratified_mean(values, second).error
+        if abs(np.mean(values[second]) - np.mean(values[~second])) > _SETTLED_SIGMAS * error:
+            return False
+    return True
 
 
 def molecular_fraction(nuclei: np.ndarray, system: System) -> np.ndarray:

@@ -81,9 +81,10 @@ def _integrals(
     )
     reach = _reach(np.hypot(energy, imaginary))
     energy, wider, imaginary = (np.clip(x, -reach, reach) for x in (energy, wider, imaginary))
-    density, odds = density.sum(axis=-1), odds.sum(axis=-1)
-    odds = np.clip(odds, -_reach(odds), _reach(odds))
+    wider, odds = energy + _tamed(wider - energy), _tamed(odds.sum(axis=-1))
     so_far = np.cumsum(odds, axis=0) - odds
+    density = density.sum(axis=-1)
+    density = _tamed(density - np.median(density, axis=0))
     # ψ is not normalised. The mean of `density` is taken from times far from each start.
     density = density - sum(np.roll(density, _STEPS // 2 + x, axis=0) for x in range(-9, 10)) / 19
 
@@ -99,6 +100,11 @@ def _integrals(
     early, change, _ = np.trapezoid(lags[: _WINDOW // 2 + 1], dx=_STEP, axis=0)
     # The same path takes longer in a wider cell, as the square of its length.
     return Gains(gain, (change / math.log(STRETCH) + 2 * early) / 3, gain - early, phase)
+
+
+def _tamed(deviations: np.ndarray) -> np.ndarray:
+    """A node moves as the cell widens, so every slope in the volume diverges next to one."""
+    return np.clip(deviations, -_reach(deviations), _reach(deviations))
 
 
 def _reach(deviations: np.ndarray) -> float:

@@ -84,6 +84,17 @@ class Sampler:
         displaced: bool = False,
     ) -> tuple[Walkers, Report]:
         """Electrons are `displaced` if they have just been placed, or carried by the protons."""
+        return self.drifted(vectors, walkers, moves, adapt, displaced)[:2]
+
+    def drifted(
+        self,
+        vectors: Vectors,
+        walkers: Walkers,
+        moves: int,
+        adapt: float = 0.0,
+        displaced: bool = False,
+    ) -> tuple[Walkers, Report, np.ndarray]:
+        """As `move_electrons`, with ∇ ln|ψ| at the new positions, `[W, B, E, 3]`."""
         rows = self.rows(vectors, walkers)
         seeds, walkers = walkers.chain_seeds(len(rows[0].value))
         shared = [vectors["wavefunction"], walkers.electron_width, moves, Stretch(1.0)]
@@ -91,7 +102,10 @@ class Sampler:
         electrons = chain.positions.reshape(walkers.electrons.shape)
         walkers = dataclasses.replace(walkers, electrons=electrons)
         moved = Moved(walkers, chain.acceptance, chain.squared_jump)
-        return adapted(moved, "electron", TARGET_ACCEPTANCE, adapt, self.model.system.box)
+        walkers, report = adapted(
+            moved, "electron", TARGET_ACCEPTANCE, adapt, self.model.system.box
+        )
+        return walkers, report, chain.gradient.reshape(electrons.shape) / 2
 
     def thermalize(
         self, vectors: Vectors, walkers: Walkers, proton_moves: int, electron_moves: int
@@ -179,5 +193,6 @@ class Sampler:
             return 2 * psi.log_abs(around, x / unit)
 
         chain = langevin_chain(log_density, electrons * unit, width, moves, seeds[0], displaced)
-        chain = chain._replace(positions=chain.positions / unit).finished(traced.system.box)
-        return chain._replace(positions=Lengths(chain.positions))
+        chain = chain._replace(positions=chain.positions / unit, gradient=chain.gradient * unit)
+        chain = chain.finished(traced.system.box)
+        return chain._replace(positions=Lengths(chain.positions), gradient=Slopes(chain.gradient))

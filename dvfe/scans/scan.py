@@ -111,6 +111,8 @@ class Scan:
             "target_pressure_error": self._grid.target_pressure_error,
             "max_minutes": self._grid.evaluation_minutes,
             "isotope": self._grid.isotope,
+            "large_cell": self._grid.large_cell,
+            "path_integrals": self._grid.path_integrals,
             **{k: training[k] for k in ("seed", "devices", "precision") if k in training},
         }
         source = f" from {training['init_from']}" if training.get("init_from") else ""

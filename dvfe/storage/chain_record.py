@@ -12,7 +12,8 @@ from dvfe.sampling.walkers import Walkers
 from dvfe.storage.archive import join_walkers, pack, split_walkers, under, unpacked
 
 _FORMAT_VERSION = 1
-_GROUPS = ("series", "curve_sums", "moves", "projection")
+SIDE_CHAINS = ("small_cell", "large_cell", "rings")
+_GROUPS = ("series", "curve_sums", "moves", "projection", *SIDE_CHAINS)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,6 +29,7 @@ class ChainRecord:
         bracket: as in `Snapshot`, or a more precise one. Empty over the uniform base.
         projection: the fields of `Gains`, for each pair of paths so far.
         model_log_z: the ln Z with which `series` was computed.
+        small_cell, large_cell, rings: the `Samples` of the chains in U that have been started.
     """
 
     motion: MotionKind
@@ -40,6 +42,9 @@ class ChainRecord:
     bracket: Mapping[str, Estimate] = dataclasses.field(default_factory=dict)
     model_log_z: float = 0.0
     projection: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    small_cell: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    large_cell: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    rings: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     @property
     def rounds(self) -> int:

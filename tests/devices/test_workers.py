@@ -12,6 +12,7 @@ import pytest
 from dvfe.storage.checkpoints import read_run, read_saved_model
 from dvfe.storage.metrics import read_metrics
 from tests.helpers import (
+    FORMULA_FLAGS,
     QUICK,
     TINY,
     command,
@@ -34,7 +35,7 @@ SAMPLING = (
     "--max_minutes=0",
     *(f"--{name}={value}" for name, value in QUICK.items()),
 )
-SCANNING = (*TINY, "--steps=2", "--rs=1.2,1.3", "--target_error=1")
+SCANNING = (*TINY, "--steps=2", "--rs=1.2,1.3", "--target_error=1", *FORMULA_FLAGS)
 
 
 @pytest.fixture(scope="module")
@@ -79,6 +80,18 @@ def test_the_default_model_evaluates_as_on_one_host(alone, tiny_run, tmp_path, c
     ours, expected = (json.loads((x / "results.json").read_text()) for x in folders)
     for name, budget in expected["bulk"].items():
         assert ours["bulk"][name] == pytest.approx(budget, rel=1e-6)
+
+
+def test_two_workers_share_the_large_cell_and_the_rings(alone, tiny_run, tmp_path):
+    """Their chains do not fill whole chunks, so the samples differ."""
+    flags = [*SAMPLING, f"--model={tiny_run.workdir}/saved_model", "--large_cell=8"]
+    flags += ["--path_integrals"]
+    succeed_on_workers(2, "evaluate", *flags, f"--output={tmp_path}")
+    folders = tmp_path, alone("evaluate", *flags)
+    ours, expected = (json.loads((x / "results.json").read_text())["corrections"] for x in folders)
+    for line in ("nuclear_size", "nuclear_quantum"):
+        for name, budget in expected[line].items():
+            assert abs(ours[line][name]["value"] - budget["value"]) < 6 * budget["error"]
 
 
 @pytest.mark.parametrize("count", [2, 12])

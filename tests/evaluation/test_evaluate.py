@@ -63,6 +63,7 @@ def test_the_files_of_an_evaluation(tiny_model, tmp_path):
     cell = {**results, "pressure_gpa": results["pressure_combined_gpa"]}
     assert list(results["corrections"]) == [
         "size",
+        "nuclear_size",
         "electron_heat",
         "nuclear_quantum",
         "projection",

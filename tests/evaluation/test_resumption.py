@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from dvfe.errors import InterruptedRunError
-from dvfe.evaluation import projection
 from dvfe.evaluation.chains import Chains
+from dvfe.evaluation.corrections import projection
 from tests.helpers import QUICK
 
 

@@ -1,4 +1,4 @@
-"""The three corrections against closed forms."""
+"""The corrections' formulas against closed forms."""
 
 import math
 
@@ -6,10 +6,13 @@ import numpy as np
 import pytest
 
 from dvfe.physics import rpa
+from dvfe.physics.bulk.bands import band_levels, band_structure_factor, basis_size, shell_term
+from dvfe.physics.bulk.finite_size import binding, fixed_number_terms, plasmon_terms
+from dvfe.physics.bulk.quantum_nuclei import kinds_of_mode, modes, oscillators, stiffnesses
+from dvfe.physics.bulk.warm_electrons import electron_heat
 from dvfe.physics.composition import box_length
-from dvfe.physics.finite_size import fixed_number_terms, mean_gap, size_slopes, size_terms
-from dvfe.physics.quantum_nuclei import kinds_of_mode, modes, oscillators, stiffnesses
-from dvfe.physics.warm_electrons import band_levels, basis_size, electron_heat
+from dvfe.physics.plane_waves import fermi_radius, waves_within
+from dvfe.physics.twists import monkhorst_pack
 from tests.helpers import Mixture
 
 
@@ -17,21 +20,27 @@ from tests.helpers import Mixture
 def test_the_size_term_tends_to_the_missing_plasmon(gap):
     rs, n = 1.25, 10**9
     plasmon = np.sqrt(3 / rs**3)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("dvfe.physics.finite_size._shell_error", lambda *_: 0)
-        terms, slopes = size_terms(n, rs, 1, gap), size_slopes(n, rs, 1, gap)
-    whole = np.hypot(plasmon, gap)
-    assert 2 * n * sum(terms) == pytest.approx(whole - gap, rel=3e-3)
-    assert 2 * n * sum(slopes) == pytest.approx(-(plasmon**2) / (2 * whole), rel=3e-3)
+    terms = plasmon_terms(n, rs, gap)
+    assert 2 * n * sum(terms) == pytest.approx(np.hypot(plasmon, gap) - gap, rel=3e-3)
     if not gap:
         assert terms.potential == pytest.approx(terms.kinetic, rel=3e-3)
 
 
-def test_the_shell_term_is_the_ideal_fermi_gas():
-    rs = 2.0
-    closed_shell = 6 / 7 * (2 * np.pi / box_length(14, rs)) ** 2 / 2
-    assert size_terms(14, rs, 1).shell == pytest.approx(1.104950566 / rs**2 - closed_shell)
-    assert abs(size_terms(54, rs, 12).shell) < abs(size_terms(54, rs, 1).shell) / 15
+@pytest.mark.parametrize("twists", [1, 2, 3, 4])
+def test_the_shell_term_of_free_bands_is_the_ideal_fermi_gas(twists):
+    """Its fine mesh itself misses that energy by a thousandth."""
+    rs, box = 2.0, box_length(14, 2.0)
+    squares = np.sum((waves_within(3) + monkhorst_pack(twists)[:, None]) ** 2, axis=-1)
+    cell = np.sort(squares)[:, :7].mean() * (2 * np.pi / box) ** 2 / 2
+    ours = shell_term(np.zeros((14, 3)), np.ones(14, int), twists, box, 14, strength=0)
+    assert cell + ours == pytest.approx(1.104950566 / rs**2, rel=2e-3)
+
+
+def test_free_bands_have_the_ideal_structure_factor():
+    n, box = 250, box_length(250, 1.25)
+    ours = band_structure_factor(np.zeros((n, 3)), np.ones(n, int), box, 400, strength=0)
+    # Smearing adds the compressibility of a warm gas, which fades towards this wave number.
+    assert 0 < ours - rpa.free_structure_factor(1 / fermi_radius(n)) < 1.5 * 0.08 / 2
 
 
 @pytest.mark.parametrize("gap", [0.3, 1.0])
@@ -39,8 +48,8 @@ def test_the_gap_is_that_of_a_lorentz_insulator(gap):
     """Electrons on springs have one long mode, at √(ω² + ω_p²), which holds the whole f-sum."""
     n, rs = 10**9, 2.0
     k, mode = 2 * np.pi / box_length(n, rs), np.hypot(gap, np.sqrt(3 / rs**3))
-    assert mean_gap(n, rs, k**2 / (2 * mode)) == pytest.approx(gap, rel=1e-3)
-    assert mean_gap(n, rs, k**2 / np.sqrt(3 / rs**3)) == 0
+    assert binding(n, rs, k**2 / (2 * mode)) == pytest.approx(gap**2, rel=1e-3)
+    assert binding(n, rs, k**2 / np.sqrt(3 / rs**3)) == 0
 
 
 def test_a_weak_helium_atom_splits_two_waves_by_its_potential_in_real_space():

@@ -1,5 +1,7 @@
 """The projection's gain, against oscillators and against a dense diagonalisation."""
 
+import itertools
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -64,3 +66,20 @@ def test_a_ripple_gains_what_a_dense_diagonalisation_finds():
     assert_mean(found.slope, (dense(1.01) - dense(0.99)) / 0.06, 0.12)
     np.testing.assert_allclose(found.phase, 4 * found.gain)
     assert abs(found.late.mean()) < 0.1 * found.gain.mean()
+
+
+@pytest.mark.parametrize("name", ["total", "log_abs"])
+def test_one_step_next_to_a_moving_node_cannot_carry_the_slope(name):
+    def found(spike):
+        calls = itertools.count()
+
+        def measure(x, stretch):
+            squares = np.sum(x * x, axis=(2, 3))
+            total, log_abs = -0.1 * squares * stretch**4, -squares * stretch
+            values = {"total": total, "log_abs": log_abs, "drift": -2 * stretch * x}
+            values[name][0, 0] += spike * (stretch - 1) * (next(calls) // 2 == 60)
+            return values | {"imaginary": 0 * total}
+
+        return gains(measure, np.random.default_rng(0).normal(0, 0.5, (24, 2, 1, 3))).slope
+
+    assert abs(found(1e5).mean() - found(0).mean()) < found(0).std() / np.sqrt(24)

@@ -142,10 +142,11 @@ def test_a_real_point(tiny_run, workdir, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     flags = ["--rs=1.3", "--temperature=7e3", "--steps=1", "--target_error=1"]
     flags += [f"--init_from={tiny_run.workdir}", f"--workdir={workdir}"]
-    assert scan_command.main([*TINY, *flags]) == 0
+    assert scan_command.main([*TINY, *flags, "--large_cell=8", "--nopath_integrals"]) == 0
     point, (row,) = workdir / "rs1.3_T7000", table(workdir)
     system = read_saved_model(point / "run" / "saved_model").system
     assert (system.rs, system.temperature) == (row["rs"], row["temperature_k"]) == (1.3, 7000)
+    assert row["large_cell"] == 8
     results = json.loads((point / "evaluation" / "results.json").read_text())
     assert (row["pressure_gpa"], row["pressure_gpa_err"]) == pytest.approx(
         tuple(results["pressure_gpa"].values())

@@ -11,11 +11,12 @@ from dvfe.config.evaluation import Sampling
 from dvfe.config.motion import MotionKind
 from dvfe.io.console import Console
 from dvfe.io.state_tables import read_rows
+from dvfe.physics.thermodynamics import HEADLINE
 from dvfe.storage.frozen_model import FrozenModel
 from dvfe.storage.live_model import restore_model
 from dvfe.storage.metrics import read_metrics
 from dvfe.training.resumption import resolve, snapshot_to_resume
-from tests.helpers import ROOT
+from tests.helpers import FORMULA_FLAGS, ROOT
 
 
 def test_a_run_in_format_1_opens_with_the_same_values(tmp_path):
@@ -120,17 +121,17 @@ def test_the_second_releases_run_trains_on(second):
 def test_the_second_releases_chains_go_on_and_give_their_results(second, capsys):
     before = json.loads((second / "evaluation" / "results.json").read_text())
     flags = [f"--model={second / 'run' / 'saved_model'}", f"--output={second / 'evaluation'}"]
-    assert evaluate.main([*flags, "--target_error=1", "--chains=32", "--noprojection"]) == 0
+    flags += ["--noprojection", *FORMULA_FLAGS]
+    assert evaluate.main([*flags, "--target_error=1", "--chains=32"]) == 0
     assert "Going on from the 4 rounds" in capsys.readouterr().out
     after = json.loads((second / "evaluation" / "results.json").read_text())
     assert before.keys() <= after.keys()
-    # That release's bulk took the derivative alone.
-    alone, both = (after[f"pressure_{x}_gpa"] for x in ("derivative", "combined"))
-    pressure = before["bulk"]["pressure_gpa"]
-    pressure["value"] += both["value"] - alone["value"]
-    pressure["error"] = np.sqrt(pressure["error"] ** 2 + both["error"] ** 2 - alone["error"] ** 2)
-    for name, budget in before["bulk"].items():
-        assert after["bulk"][name] == pytest.approx(budget, rel=1e-6)
+    for name in (*HEADLINE, "pressure_derivative_gpa"):
+        assert after[name] == pytest.approx(before[name], rel=1e-6)
+    for name in ("electron_heat", "nuclear_quantum"):
+        for key, budget in before["corrections"][name].items():
+            assert after["corrections"][name][key] == pytest.approx(budget, rel=1e-6)
+    assert np.isfinite([list(x.values()) for x in after["bulk"].values()]).all()
 
 
 def test_the_second_releases_scan_is_complete(second, capsys):
@@ -138,7 +139,8 @@ def test_the_second_releases_scan_is_complete(second, capsys):
     flags = ["--flagfile=flags/smoke.flags", "--rs=1.2,1.3", "--steps=4", "--target_error=1"]
     assert scan.main([*flags, f"--workdir={second / 'scan'}"]) == 0
     assert "0 of 2 points to do" in capsys.readouterr().out
-    assert (second / "scan" / "eos.csv").read_text() == before
+    after = (second / "scan" / "eos.csv").read_text()
+    assert [x.rpartition(",")[0] for x in after.splitlines()] == before.splitlines()
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""The README's run at its full size, for a few steps."""
+"""The README's run."""
 
 import numpy as np
 import pytest
@@ -8,16 +8,15 @@ from dvfe.cli import train
 from dvfe.config.structures import bcc_lattice
 from dvfe.physics.statistics import series_mean
 from dvfe.storage.metrics import VIRIAL, read_metrics
+from tests.helpers import FORMULAS
 
 pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
 def workdir(tmp_path_factory):
-    """Few moves let the electrons lag so far that a few steps show it."""
     folder = tmp_path_factory.mktemp("default")
-    flags = ["--flagfile=flags/rs125.flags", "--steps=100", "--electron_moves=4"]
-    assert train.main([*flags, f"--workdir={folder}"]) == 0
+    assert train.main(["--flagfile=flags/rs125.flags", f"--workdir={folder}"]) == 0
     return folder
 
 
@@ -28,7 +27,7 @@ def model(workdir):
 
 def test_the_logged_pressure_is_the_frozen_models_where_the_virial_lags(workdir, model):
     history = read_metrics(workdir / "metrics.csv")
-    value, error = model.evaluate(target_error=1).results["pressure_derivative_gpa"]
+    value, error = model.evaluate(target_error=1, **FORMULAS).results["pressure_derivative_gpa"]
     logged = series_mean(history["pressure_gpa"], history["pressure_gpa_err"])
     lag = series_mean(history[VIRIAL] - history["pressure_gpa"], history[f"{VIRIAL}_err"])
     assert lag.value < -4 * lag.error

@@ -132,7 +132,7 @@ def test_at_the_default_rate_the_flow_learns_what_a_held_base_lacks(tmp_path):
     flags = [*TINY, "--energy_from=screened", "--hold_energy", "--steps=100"]
     assert train.main([*flags, f"--workdir={tmp_path}"]) == 0
     assert not read_run(tmp_path, print).weights["base"][HEAD].any()
-    effect = dvfe.load(tmp_path / "saved_model").evaluate(**QUICK | dict(chains=1024)).flow
+    effect = dvfe.load(tmp_path / "saved_model").evaluate(**QUICK | dict(chains=4096)).flow
     assert effect["log_prob_shift"] > 0.3
     assert effect["gain_ry"].value > 4 * effect["gain_ry"].error
 

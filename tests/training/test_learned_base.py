@@ -10,7 +10,7 @@ import dvfe
 from dvfe.cli import evaluate, export, train
 from dvfe.storage.checkpoints import Checkpoints, read_run, read_saved_model
 from dvfe.storage.metrics import read_metrics
-from tests.helpers import TINY, assert_same_snapshot, command
+from tests.helpers import FORMULA_FLAGS, TINY, assert_same_snapshot, command
 
 pytestmark = pytest.mark.slow
 
@@ -71,6 +71,7 @@ def test_draws_follow_the_density(model, grid):
 
 def test_the_evaluated_entropy_is_the_grids_and_carries_the_error_of_ln_z(workdir, grid, tmp_path):
     flags = [f"--model={workdir / 'saved_model'}", f"--output={tmp_path}", "--devices=1"]
+    flags += FORMULA_FLAGS
     assert evaluate.main([*flags, "--target_error=0.0015", "--max_minutes=0", "--chains=512"]) == 0
     results = json.loads((tmp_path / "results.json").read_text())
     _, log_prob, mass = grid

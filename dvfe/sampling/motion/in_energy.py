@@ -2,7 +2,6 @@
 
 import abc
 import dataclasses
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -20,7 +19,7 @@ from dvfe.physics.statistics import clipped
 from dvfe.protons.base import HEAD
 from dvfe.protons.head_regression import Sums, with_step
 from dvfe.protons.surroundings import SHELLS
-from dvfe.sampling.boltzmann import BoltzmannChains, States, starting_width
+from dvfe.sampling.boltzmann import States, chains_in, starting_width
 from dvfe.sampling.carrying import carry, reseated
 from dvfe.sampling.hamiltonian import TARGET_ACCEPTANCE, Course
 from dvfe.sampling.motion.protocol import Lesson, Motion, Report, Vectors
@@ -30,7 +29,6 @@ from dvfe.sampling.widths import Moved, adapted
 
 LOST_MOVES = "lost_moves"  # the share of walkers whose ζ moved to where no preimage was found
 _FAR_BOHR = 2.0  # a proton that moves further may leave its electron behind
-_MOST_SETTLING = 24
 
 
 class InEnergy(Motion):
@@ -40,9 +38,7 @@ class InEnergy(Motion):
         self, model: DensityMatrix, portable: Portable, replicas: Replicas, dtype: tf.DType
     ) -> None:
         self._system, self._base, self._traced = model.system, model.base, portable.traced
-        composition = model.system.composition
-        key = f"chains in U {composition} {dtype.name}"
-        self._chains = BoltzmannChains(self._base.potential, composition, replicas, dtype, key)
+        self._chains = chains_in(self._base, model.system.composition, replicas, dtype)
         self._chunk = chunk_size(8 * SHELLS * model.system.n**2)
         self._carriers = portable.map("carriers", Chunked(self._carry, self._chunk))
         self._terms = portable.map("terms of U", Chunked(self._energy_terms, self._chunk))
@@ -124,20 +120,11 @@ class InEnergy(Motion):
         return walkers.on_protons(protons / stretches[:, None, None], system, random)
 
     def _settled(self, vectors: Vectors, walkers: Walkers, pause: Pause) -> Walkers:
-        """Moves the nuclei until they have settled, and half as long again.
-
-        That may be never, at a first-order transition, so there is a limit, as in time.
-        """
         random, walkers = walkers.generator()
         start, states, first_width = self._in_base(vectors, walkers)
-        zeta, width, done, needed = start, first_width, 0, _MOST_SETTLING
-        while done < needed:
-            if pause() and done:
-                break
-            course, width = self._chains.settle(self._sampled(vectors), zeta, states, width, random)
-            zeta, done = course.positions, done + 1
-            if done > 1 and self._has_settled(course):
-                needed = min(needed, math.ceil(1.5 * done))
+        zeta, width = self._chains.settled(
+            self._sampled(vectors), start, states, first_width, random, self._has_settled, pause
+        )
         scale = float(np.mean(width / first_width))
         walkers = dataclasses.replace(walkers, proton_width=walkers.proton_width * scale)
         return self._followed(vectors, walkers, start, zeta, random)[0]

@@ -15,7 +15,7 @@ from dvfe.layers.weights import Weights
 from dvfe.model.density_matrix import DensityMatrix
 from dvfe.model.portable import Lengths, Portable, Slopes
 from dvfe.physics.cell import wrap
-from dvfe.physics.statistics import clipped_together, stratified_mean
+from dvfe.physics.statistics import clipped_together
 from dvfe.protons.base import HEAD, LOG_Z
 from dvfe.protons.head_regression import (
     ENERGY_STEP,
@@ -27,14 +27,13 @@ from dvfe.protons.head_regression import (
     with_forces,
 )
 from dvfe.sampling.annealing import Bracket, anneal, usual_error
-from dvfe.sampling.boltzmann import States
+from dvfe.sampling.boltzmann import States, states_of, volume_slope
 from dvfe.sampling.hamiltonian import Course
 from dvfe.sampling.motion.in_energy import InEnergy
 from dvfe.sampling.motion.protocol import Density, Lesson, LogProb, Update, Vectors
-from dvfe.sampling.phases import molecular_fraction, starts_molecular
+from dvfe.sampling.phases import phases_agree, starts_molecular
 from dvfe.sampling.walkers import Walkers
 
-_SETTLED_SIGMAS = 1.5
 _PREIMAGE_BOHR = 1e-4
 _LARGEST_CHANGE = 0.5  # the spread over the walkers of a step of U, in k_B T
 _LARGEST_LAG = 0.15  # of the walkers behind such a step, in k_B T
@@ -80,6 +79,15 @@ class OverLearnedBase(InEnergy, Density):
 
     def log_prob_gradient(self, vectors: Vectors, walkers: Walkers) -> np.ndarray:
         return self._log_prob(self._density.parameters(vectors), [Lengths(walkers.protons)])[2]
+
+    def log_prob_slope(self, vectors: Vectors, walkers: Walkers) -> np.ndarray:
+        zeta, random = self._images(vectors, walkers.protons), walkers.side_stream()
+
+        def potential(stretch: float) -> np.ndarray:
+            states = states_of(self._system, len(zeta), stretch)
+            return self._chains.run(vectors["base"], zeta * stretch, states, 0, 0, random).potential
+
+        return -volume_slope(potential)
 
     def update(self, vectors: Vectors, walkers: Walkers, sums: Sums, lesson: Lesson) -> Update:
         """Moves U's head towards its fit.
@@ -161,7 +169,7 @@ class OverLearnedBase(InEnergy, Density):
         return self._terms_of(vectors, self._images(vectors, walkers.protons))[1]
 
     def _states(self, count: int) -> States:
-        return States(np.full(count, self._system.rs), np.full(count, self._system.kt))
+        return states_of(self._system, count)
 
     def _sampled(self, vectors: Vectors) -> np.ndarray:
         return vectors["base"]
@@ -175,13 +183,7 @@ class OverLearnedBase(InEnergy, Density):
         return self._following([vectors["flow"]], [*map(Lengths, (protons, start, end))])
 
     def _has_settled(self, course: Course) -> bool:
-        """Whether the walkers that started from atoms agree with those from molecules."""
-        second = starts_molecular(len(course.potential))
-        for values in (course.potential, molecular_fraction(course.positions, self._system)):
-            error = 2 * stratified_mean(values, second).error
-            if abs(np.mean(values[second]) - np.mean(values[~second])) > _SETTLED_SIGMAS * error:
-                return False
-        return True
+        return phases_agree(course, self._system)
 
     def _with_slope(self, *weights_and_protons: tf.Tensor) -> Any:
         with tf.GradientTape() as tape:

@@ -109,6 +109,10 @@ class Density(Motion, Protocol):
     def log_prob_gradient(self, vectors: Vectors, walkers: Walkers) -> np.ndarray:
         """∇ ln p, `[W, N, 3]` in 1/bohr."""
 
+    def log_prob_slope(self, vectors: Vectors, walkers: Walkers) -> np.ndarray:
+        """∂ln p/∂ln V at fixed scaled nuclei, `[W]`, up to a constant; 0 if p knows one V only."""
+        return np.zeros(len(walkers.protons))
+
 
 class Fixed(Motion):
     """Nuclei that are held at one structure."""

@@ -78,10 +78,10 @@ def fit_report(substance: Substance) -> str:
             f"{np.sum(sigmas > _SIGMAS)} points beyond {_SIGMAS}. The most is {sigmas[worst]:.1f}, "
             f"at {checks[DENSITY][worst]:.3g} g/cm³ and {checks[TEMPERATURE][worst]:.0f} K."
         )
-    if np.nansum(fit.points.molecular_fraction):
+    if fit.points.lenient:
         lines.append(
-            "These checks are lenient among molecules, where each f has an allowance that was "
-            "chosen by hand."
+            "These checks are lenient among molecules, where the points of earlier releases have "
+            "an allowance in f that was chosen by hand: evaluate those again."
         )
     unstable = [f"Unstable: {region}" for region in unstable_regions(substance)]
     lines += unstable or ["The heat capacity and the compressibility are positive everywhere."]

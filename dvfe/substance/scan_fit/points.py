@@ -10,14 +10,12 @@ import numpy as np
 
 from dvfe.errors import InputError
 from dvfe.io import state_tables
+from dvfe.on_demand import superseded
 from dvfe.physics import units
 from dvfe.physics.composition import NUCLEI
 from dvfe.physics.system import mass_density
 from dvfe.physics.thermodynamics import COVARIANCES, FREE_ENERGY_AND_SLOPES, isotope_entropy
 
-# The size correction of f follows the electrons' gap from point to point, and those of s and P
-# lack its slopes. So f is doubtful by this much for the cell, times the share of bonded protons.
-_BONDING_RY = 0.1
 _BULK = [state_tables.BULK + name for name in FREE_ENERGY_AND_SLOPES]
 
 
@@ -33,6 +31,7 @@ class Points:
         molecular_fraction: `[P]`; NaN if not known.
         left_out: rs and T of the points that failed their own checks.
         cautions: what a user of the table should be told.
+        lenient: whether any point is of an earlier release, and has an extra error in f for that.
     """
 
     isotope: str
@@ -44,6 +43,7 @@ class Points:
     molecular_fraction: np.ndarray
     left_out: tuple[tuple[float, float], ...] = ()
     cautions: tuple[str, ...] = ()
+    lenient: bool = False
 
     @classmethod
     def read(cls, path: Path, allow_helium: bool = False) -> Self:
@@ -76,12 +76,15 @@ class Points:
         covariance = _covariance(columns(state_tables.COVARIANCE_COLUMNS), variances, path)
         # A point's systematic error holds its training noise, which is in the covariance now.
         squares -= np.diagonal(covariance, axis1=1, axis2=2) - variances
-        fractions, atoms = columns(["molecular_fraction", "n"]).T
-        bonding = np.nan_to_num(_BONDING_RY * fractions / atoms) ** 2
-        covariance[:, 0, 0] += bonding
-        squares[:, 0] += bonding
+        fractions, atoms, large = columns(["molecular_fraction", "n", "large_cell"]).T
+        extra = np.zeros(len(rows))
+        if (old := np.isnan(large)).any():
+            variances_of = superseded("old_size_correction").free_energy_variances
+            extra[old] = variances_of(fractions[old], atoms[old])
+        covariance[:, 0, 0] += extra
+        squares[:, 0] += extra
         systematic, quantum = np.sqrt(np.maximum(squares, 0)), columns(state_tables.QUANTUM_COLUMNS)
-        notes = (*failed,), (*_cautions(rows, path),)
+        notes = (*failed,), (*_cautions(rows, path),), bool(extra.any())
         return cls(
             isotope, states, columns(_BULK), covariance, systematic, quantum, fractions, *notes
         )

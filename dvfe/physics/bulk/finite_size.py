@@ -6,38 +6,37 @@ et al. 2016)
 
     potential: [∫d³k/(2π)³ - Σ_k/L³] 2πS/k²,        kinetic: the same of ρk²u²S/2,
 
-and a shell term, the ideal Fermi gas's own error on the cell's twists. S and u are Gaskell's,
+and the shell term of `bands.py`. S and u are Gaskell's,
 
     1/S² = 1/S₁² + 16πρ/k⁴,    2ρu = 1/S - 1/S₁,    1/S₁² = 1/S₀² + 4ω²/k⁴,
 
-where S₀ is the ideal gas's. A metal has ω = 0. In an insulator ω is the mean gap of the electrons
-that are bound, which the cell's own S gives. The terms tend to (√(ω_p² + ω²) - ω)/2N hartree.
+where S₀ is the ideal gas's. ω is the mean gap by which the nuclei bind the electrons, and comes
+from the cell's own S. The two terms tend to (√(ω_p² + ω²) - ω)/2N hartree.
 """
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dvfe.physics import rpa
 from dvfe.physics.plane_waves import fermi_radius, waves_within
-from dvfe.physics.twists import monkhorst_pack
 
 _CUTOFF = 7.0  # in units of 2π/L; the terms do not depend on it
-_STEP = 1e-4
+# Both are fitted to `tests.size_study`, and serve `mean_gap`.
+_GAP_SHARE, _ROUNDING = 0.75, 0.5
 
 
-class SizeTerms(NamedTuple):
+class PlasmonTerms(NamedTuple):
     """Each is in hartree per electron, and is added to the cell's energy."""
 
-    shell: float
     potential: float
     kinetic: float
 
 
-def size_terms(n: int, rs: float, twists: int, gap: float = 0.0) -> SizeTerms:
-    """For `n` electrons. The `gap` ω, in hartree, damps the shell term of the Fermi surface."""
+def plasmon_terms(n: int, rs: float, gap: float = 0.0) -> PlasmonTerms:
+    """For `n` electrons, with the `gap` ω in hartree."""
     fermi, radius = rpa.fermi_wave_number(rs), fermi_radius(n)
 
     def summands(waves: np.ndarray) -> np.ndarray:
@@ -52,15 +51,7 @@ def size_terms(n: int, rs: float, twists: int, gap: float = 0.0) -> SizeTerms:
     shells, counts = _shells()
     line = (np.arange(4000) + 0.5) * (2 * _CUTOFF / 4000)
     integral = summands(line) @ (4 * math.pi * line**2) * (line[1] - line[0])
-    potential, kinetic = (integral - summands(shells) @ counts) / n
-    metallic = 1 / (1 + (2 * gap / fermi**2) ** 2)
-    return SizeTerms(metallic * fermi**2 * _shell_error(n, twists), potential, kinetic)
-
-
-def size_slopes(n: int, rs: float, twists: int, gap: float = 0.0) -> SizeTerms:
-    """The derivatives of `size_terms` with respect to ln v, at a fixed gap."""
-    up, down = (size_terms(n, rs * math.exp(s * _STEP / 3), twists, gap) for s in (1, -1))
-    return SizeTerms(*(np.subtract(up, down) / (2 * _STEP)))
+    return PlasmonTerms(*(integral - summands(shells) @ counts) / n)
 
 
 def fixed_number_terms(n: int, kt: float, pressure: float) -> tuple[float, float, float]:
@@ -75,23 +66,29 @@ def fixed_number_terms(n: int, kt: float, pressure: float) -> tuple[float, float
     return energy, (math.log(2 * math.pi * n * chi) + 1 - chi) / (2 * n), -energy
 
 
-def mean_gap(n: int, rs: float, structure: float) -> float:
-    """The ω that gives S(2π/L) = `structure`; 0 if that is as large as a metal's."""
-    q = 1 / fermi_radius(n)
-    excess = structure**-2 - rpa.structure_factor(q, rs) ** -2
-    return (q * rpa.fermi_wave_number(rs)) ** 2 * math.sqrt(max(excess, 0)) / 2
+def squared_gap(n: int, rs: float, structure: Any, free: Any) -> Any:
+    """The ω² that lowers a structure factor at 2π/L from `free` to `structure`."""
+    return (rpa.fermi_wave_number(rs) / fermi_radius(n)) ** 4 * (structure**-2 - free**-2) / 4
+
+
+def binding(n: int, rs: float, structure: float) -> float:
+    """The ω² that gives the cell's S(2π/L), beside the local field that Gaskell's S lacks."""
+    gaskell = rpa.structure_factor(1 / fermi_radius(n), rs)
+    return max(squared_gap(n, rs, structure, gaskell) + _local_field(n, rs), 0)
+
+
+def mean_gap(n: int, rs: float, binding: float) -> float:
+    """The ω for `plasmon_terms`. In a dense metal it fades smoothly, so that P has no step."""
+    excess, width = binding - _local_field(n, rs), _ROUNDING * _local_field(n, rs)
+    return math.sqrt(_GAP_SHARE * (excess + math.hypot(excess, width)) / 2)
+
+
+def _local_field(n: int, rs: float) -> float:
+    """G ω_p² at 2π/L, with the G = k²/4k_F² of exchange."""
+    return 3 / rs**3 / (2 * fermi_radius(n)) ** 2
 
 
 @functools.cache
 def _shells() -> tuple[np.ndarray, np.ndarray]:
     squares, counts = np.unique(np.sum(waves_within(2 * _CUTOFF) ** 2, -1), return_counts=True)
     return np.sqrt(squares[1:]), counts[1:]
-
-
-@functools.cache
-def _shell_error(n: int, twists: int) -> float:
-    """The ideal gas's kinetic energy per electron less that of the cell, in units of k_F²."""
-    radius = fermi_radius(n)
-    waves = waves_within(radius + 2)
-    seas = (np.sort(np.sum((waves + t) ** 2, -1))[: n // 2] for t in monkhorst_pack(twists))
-    return 0.3 - float(np.mean(list(seas))) / (2 * radius**2)

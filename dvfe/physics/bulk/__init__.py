@@ -1,0 +1,1 @@
+"""The formulas that lead from a small cell with cold electrons to the real substance."""

@@ -1,0 +1,149 @@
+"""Cells of any size in an energy U: their means, and their ln Z from slow ladders.
+
+A large cell's works are large but nearly Gaussian, so the mean of the two ways gives its ln Z at
+a small share of the cost of making them overlap.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dvfe.io.signals import Pause
+from dvfe.physics.statistics import Estimate
+from dvfe.physics.system import System
+from dvfe.sampling.annealing import climbed
+from dvfe.sampling.boltzmann import BoltzmannChains, starting_width, states_of, volume_slope
+from dvfe.sampling.phases import molecular_fraction, phase_starts, phases_agree, starts_molecular
+
+# The chains' `positions` and `width`, and series `[T, W]` of what they have measured.
+Samples: TypeAlias = Mapping[str, np.ndarray]
+
+BATCH, MOVES = 32, 2  # the samples of each chain in a batch, and the moves between two
+_ATOMS, _LEAST_CHAINS, _MOST_CHAINS = 1024, 8, 64  # the first is of all chains together
+_RESETTLING = 12
+_FIRST_SEGMENTS, _MOST_SEGMENTS = 16, 1000
+_MOST_LOSS = 0.05  # of work on one way, in k_B T per atom
+
+
+class Cell:
+    """Chains in U, of the weights `vector`, at the size and the state of `system`.
+
+    `plain` are those weights without what the run has added to U's terms in k.
+    """
+
+    def __init__(
+        self, chains: BoltzmannChains, vector: np.ndarray, plain: np.ndarray, system: System
+    ) -> None:
+        self._chains, self._vector, self._plain, self._system = chains, vector, plain, system
+
+    def settled(self, random: np.random.Generator, pause: Pause) -> Samples:
+        """Half of the chains start from atoms, and half from molecules."""
+        system, count = self._system, chain_count(self._system.n, self._chains.replicas.count)
+        boxes, width = np.full(count, system.box), starting_width(system.n, system.kt)
+        start = phase_starts(system.composition, boxes, starts_molecular(count), random)
+        positions, width = self._chains.settled(
+            *(self._vector, start, states_of(system, count), width, random),
+            lambda course: phases_agree(course, system),
+            pause,
+        )
+        return {"positions": positions, "width": np.array(width)}
+
+    def resettled(self, samples: Samples, random: np.random.Generator, pause: Pause) -> Samples:
+        """Drops what has been measured, moves on, and counts that in `restarts`."""
+        x, width = samples["positions"], samples["width"]
+        states = states_of(self._system, len(x))
+        for _ in range(_RESETTLING):
+            pause()
+            course, width = self._chains.settle(self._vector, x, states, width, random)
+            x = course.positions
+        restarts = np.array(samples.get("restarts", 0) + 1)
+        return {"positions": x, "width": np.array(width), "restarts": restarts}
+
+    def with_batch(self, samples: Samples, random: np.random.Generator, pause: Pause) -> Samples:
+        """Adds U/k_B T per atom, its slope in ln V, the part that `plain` lacks, and |∇|² of it.
+
+        Also the share of the protons that are bonded.
+        """
+        system, x, width = self._system, samples["positions"], samples["width"]
+        rows, count = [], len(x)
+
+        def run(stretch: float, moves: int = 0, vector: np.ndarray = self._vector) -> Any:
+            states = states_of(system, count, stretch)
+            return self._chains.run(vector, x * stretch, states, width, moves, random)
+
+        for _ in range(BATCH):
+            pause()
+            x = (course := run(1.0, MOVES)).positions
+            rows.append(
+                {
+                    "potential": course.potential / system.n,
+                    "slope": volume_slope(lambda stretch: run(stretch).potential) / system.n,
+                    "waves": (course.potential - run(1.0, 0, self._plain).potential) / system.n,
+                    "stiffness": np.sum(course.slope**2, axis=(1, 2)) / system.n,
+                    "molecules": molecular_fraction(x, system),
+                }
+            )
+        return with_rows(samples, rows) | {"positions": x % system.box}
+
+    def with_ladders(self, samples: Samples, random: np.random.Generator, pause: Pause) -> Samples:
+        """Adds each chain's work `there` from the ideal gas, and `back`.
+
+        Ladders that lost much work give way to slower ones, since their mean has a bias.
+        """
+        system, cold, width = self._system, samples["positions"], float(samples["width"])
+        segments = int(samples.get("segments", _FIRST_SEGMENTS))
+        if _is_hurried(samples):
+            growth = min(1.5 * lost_work(samples) / _MOST_LOSS, 4)
+            segments = min(math.ceil(segments * growth), _MOST_SEGMENTS)
+            samples = {k: x for k, x in samples.items() if k not in ("there", "back")}
+        marks, states = np.linspace(0, 1, segments + 1), states_of(system, len(cold))
+
+        def work(start: np.ndarray, marks: np.ndarray) -> np.ndarray:
+            chains, vector = self._chains, self._vector
+            return climbed(chains, vector, start, states, width, marks, random, pause)[1]
+
+        hot = random.uniform(0, system.box, cold.shape)
+        row = {"there": work(hot, marks) / system.n, "back": -work(cold, marks[::-1]) / system.n}
+        return with_rows(samples, [row]) | {"segments": np.array(segments)}
+
+
+def log_z(samples: Samples) -> Estimate:
+    """Per atom. Gaussian works have a variance of twice their loss, which few chains may hide."""
+    there, back, n = samples["there"], samples["back"], samples["positions"].shape[1]
+    variance = max((np.var(there, ddof=1) + np.var(back, ddof=1)) / 2, 2 * lost_work(samples) / n)
+    return Estimate(-float(there.mean() + back.mean()) / 2, math.sqrt(variance / (2 * there.size)))
+
+
+def lost_work(samples: Samples) -> float:
+    """The mean loss of one way, in k_B T per atom; 0 before the first ladders."""
+    return float(np.mean(samples["there"] - samples["back"])) / 2 if "there" in samples else 0.0
+
+
+def needs_ladders(samples: Samples, error: float) -> bool:
+    """Whether ln Z per atom is not yet known to `error`, with a bias that is well below it."""
+    if "there" not in samples:
+        return True
+    is_biased = _is_hurried(samples) and 2 * ladder_bias(samples) > error
+    return is_biased or log_z(samples).error > error
+
+
+def ladder_bias(samples: Samples) -> float:
+    """In ln Z per atom. The lags of the two ways cancel in first order, which is their loss."""
+    return lost_work(samples) ** 2
+
+
+def _is_hurried(samples: Samples) -> bool:
+    return lost_work(samples) > _MOST_LOSS and int(samples["segments"]) < _MOST_SEGMENTS
+
+
+def chain_count(n: int, unit: int) -> int:
+    """A multiple of `unit`."""
+    return unit * math.ceil(np.clip(_ATOMS / n, _LEAST_CHAINS, _MOST_CHAINS) / unit)
+
+
+def with_rows(samples: Samples, rows: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    return {**samples} | {
+        name: np.array([*samples.get(name, ()), *(row[name] for row in rows)]) for name in rows[0]
+    }

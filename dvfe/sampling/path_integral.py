@@ -1,0 +1,109 @@
+"""The nuclei's quantum free energy in U, as an integral over the strength x of ħ²/m.
+
+With the W and A of `ring_polymers.py`, and G = ΔF/k_B T,
+
+    G = ∫ ⟨A⟩ dx/x,        ∂G/∂ln V = ∫ [⟨∂A⟩ - Cov(A, ∂W)] dx/x,
+    ΔE/k_B T = ⟨A⟩ + ∫ [⟨A⟩ - Cov(A, W)] dx/x.
+
+Each integrand is smooth, and is sampled at four Gauss-Legendre nodes between 0 and 1. The cubic
+through them serves any heavier isotope too. Their noise shrinks with G itself.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from dvfe.io.signals import Pause
+from dvfe.physics.system import System
+from dvfe.sampling.boltzmann import (
+    SETTLING_MOVES,
+    starting_width,
+    states_of,
+    volume_slope,
+    width_factor,
+)
+from dvfe.sampling.cell_sizes import BATCH, MOVES, Samples, with_rows
+from dvfe.sampling.ring_polymers import RingChains, Rings
+
+_NODES = (np.polynomial.legendre.leggauss(4)[0] + 1) / 2
+_STRETCH_HARTREE = 0.02  # ħω of H₂
+_BEAD_SHARE, _LEAST_BEADS, _MOST_BEADS = 0.02, 4, 64  # the first is the `bead_error` to reach
+_ATOMS, _LEAST_CHAINS, _MOST_CHAINS = 512, 16, 32
+_SETTLING = 4
+
+
+class PathIntegral:
+    """Rings in U, of the weights `vector`, at the size and the state of `system`."""
+
+    def __init__(self, chains: RingChains, vector: np.ndarray, system: System) -> None:
+        self._chains, self._vector, self._system = chains, vector, system
+
+    def settled(self, nuclei: np.ndarray, random: np.random.Generator, pause: Pause) -> Samples:
+        """Around some of the classical `nuclei` `[W, N, 3]`."""
+        system, unit = self._system, math.lcm(len(_NODES), self._chains.replicas.count)
+        count = unit * math.ceil(np.clip(_ATOMS / system.n, _LEAST_CHAINS, _MOST_CHAINS) / unit)
+        x = self._chains.free_rings(
+            np.resize(random.permutation(nuclei), (count, system.n, 3)), random
+        )
+        width = starting_width(system.n, system.kt)
+        for _ in range(_SETTLING):
+            pause()
+            rings = self._run(x, width, SETTLING_MOVES, random)
+            x, width = rings.coordinates, width * width_factor(rings.course)
+        return {"positions": x, "width": np.array(width)}
+
+    def with_batch(self, samples: Samples, random: np.random.Generator, pause: Pause) -> Samples:
+        """Adds A and W, and their slopes in ln V."""
+        x, width, rows = samples["positions"], float(samples["width"]), []
+
+        def stretched(stretch: float) -> np.ndarray:
+            rings = self._run(x, width, 0, random, stretch)
+            return np.array([rings.virial, rings.action])
+
+        for _ in range(BATCH):
+            pause()
+            x, action, virial, _ = self._run(x, width, MOVES, random)
+            slopes = dict(
+                zip(("virial_slope", "action_slope"), volume_slope(stretched), strict=True)
+            )
+            rows.append({"virial": virial, "action": action, **slopes})
+        return with_rows(samples, rows) | {"positions": x}
+
+    def _run(self, x: np.ndarray, width: Any, moves: int, random: Any, stretch: float = 1) -> Rings:
+        x = np.concatenate([x[:, :1] * stretch, x[:, 1:]], axis=1)
+        states, strengths = states_of(self._system, len(x), stretch), np.resize(_NODES, len(x))
+        return self._chains.run(self._vector, x, states, strengths, width, moves, random)
+
+
+def quantum_terms(samples: Samples, strength: float, kept: np.ndarray) -> np.ndarray:
+    """G, ΔE/k_B T, ∂G/∂ln V and the term of G in ħ², of the cell, from the `kept` chains `[W]`."""
+    integrands = []
+    for index, node in enumerate(_NODES):
+        own = kept & (np.arange(len(kept)) % len(_NODES) == index)
+        names = ("virial", "virial_slope", "action", "action_slope")
+        virial, slope, *others = (samples[name][:, own].ravel() for name in names)
+        of_heat, of_volume = np.cov(virial, others)[0, 1:]
+        integrands.append(np.array([virial.mean(), -of_heat, slope.mean() - of_volume]) / node)
+    cubics = [
+        Polynomial(x) for x in np.linalg.solve(np.vander(_NODES, increasing=True), integrands).T
+    ]
+    free_energy, heat, volume = (x.integ()(strength) for x in cubics)
+    kinetic, first_order = strength * cubics[0](np.array([strength, 0]))
+    return np.array([free_energy, kinetic + free_energy + heat, volume, first_order])
+
+
+def bead_count(system: System) -> int:
+    """A power of two, so that few kernels serve all states."""
+    beads = _LEAST_BEADS
+    while beads < _MOST_BEADS and bead_error(system, beads) > _BEAD_SHARE:
+        beads *= 2
+    return beads
+
+
+def bead_error(system: System, beads: int) -> float:
+    """The share of G that `mode_matrix` misses, for a bond or a nucleus in its ion sphere."""
+    coupling = np.sum(system.composition.charges**2 / system.composition.masses)
+    frequency = max(_STRETCH_HARTREE, math.sqrt(4 * math.pi / 3 * coupling / system.box**3))
+    return (frequency / (beads * system.kt)) ** 2 / 10
