@@ -33,7 +33,7 @@ def drawn_protons(snapshot, system, replicas):
 
     from dvfe.protons.base import BoltzmannBase
     from dvfe.sampling.boltzmann import chains_in
-    from dvfe.sampling.cell_sizes import Cell
+    from dvfe.sampling.bulk.cell_sizes import Cell
 
     base = BoltzmannBase()
     vector = base.as_vector(snapshot.weights["base"])

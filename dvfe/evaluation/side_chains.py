@@ -16,9 +16,9 @@ from dvfe.evaluation.corrections.quantum import quantum_correction
 from dvfe.io.console import Console
 from dvfe.physics import units
 from dvfe.sampling.boltzmann import chains_in
-from dvfe.sampling.cell_sizes import Cell, Samples, needs_ladders
-from dvfe.sampling.path_integral import PathIntegral, bead_count
-from dvfe.sampling.ring_polymers import RingChains
+from dvfe.sampling.bulk.cell_sizes import Cell, Samples, needs_ladders
+from dvfe.sampling.bulk.path_integral import PathIntegral, bead_count
+from dvfe.sampling.bulk.ring_polymers import RingChains
 from dvfe.sampling.sampler import Sampler
 from dvfe.storage.chain_record import SIDE_CHAINS, ChainRecord
 from dvfe.storage.metrics import MOLECULES

@@ -14,12 +14,12 @@ from dvfe.io.signals import Pause
 from dvfe.layers.chunks import Chunked, chunk_size
 from dvfe.model.density_matrix import DensityMatrix
 from dvfe.model.portable import Lengths, Portable, Slopes, Stretch
+from dvfe.sampling.bulk.projection import Gains, projection_gains
 from dvfe.sampling.langevin import TARGET_ACCEPTANCE, ChainResult, langevin_chain
 from dvfe.sampling.motion.learned import OverLearnedBase
 from dvfe.sampling.motion.protocol import Density, Fixed, Motion, Report, Vectors
 from dvfe.sampling.motion.surveyed import Surveyed
 from dvfe.sampling.motion.uniform import OverUniformBase
-from dvfe.sampling.projection import Gains, projection_gains
 from dvfe.sampling.walkers import Walkers
 from dvfe.sampling.widths import Moved, adapted
 

@@ -6,7 +6,7 @@ import pytest
 from dvfe.config.motion import MotionKind
 from dvfe.evaluation.corrections.projection import is_due
 from dvfe.physics.system import System
-from dvfe.sampling.projection import Gains
+from dvfe.sampling.bulk.projection import Gains
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.chain_record import ChainRecord
 

@@ -11,8 +11,8 @@ import dvfe
 from dvfe.config.motion import MotionKind
 from dvfe.io.state_tables import evaluation_row
 from dvfe.physics.composition import NUCLEI
-from dvfe.sampling.cell_sizes import Cell
-from dvfe.sampling.path_integral import PathIntegral
+from dvfe.sampling.bulk.cell_sizes import Cell
+from dvfe.sampling.bulk.path_integral import PathIntegral
 from dvfe.sampling.phases import starts_molecular
 from dvfe.storage.chain_record import ChainRecord
 from tests.helpers import QUICK
@@ -98,8 +98,8 @@ def test_a_large_cell_whose_two_starts_stay_apart_settles_again_and_then_warns(
         return starts_molecular(len(nuclei)) + 1e-3 * nuclei[:, 0, 0]
 
     restarts, resettled = [], Cell.resettled
-    monkeypatch.setattr("dvfe.sampling.cell_sizes.molecular_fraction", stuck)
-    monkeypatch.setattr("dvfe.sampling.cell_sizes._RESETTLING", 1)
+    monkeypatch.setattr("dvfe.sampling.bulk.cell_sizes.molecular_fraction", stuck)
+    monkeypatch.setattr("dvfe.sampling.bulk.cell_sizes._RESETTLING", 1)
     monkeypatch.setattr(Cell, "resettled", lambda *x: restarts.append(x) or resettled(*x))
     evaluation = tiny_model.evaluate(**QUICK | dict(large_cell=8))
     assert len(restarts) == 4

@@ -12,8 +12,8 @@ from dvfe.evaluation.corrections.nuclear_size import nuclear_size_correction
 from dvfe.physics.statistics import Estimate
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import the_four
-from dvfe.sampling import cell_sizes
 from dvfe.sampling.boltzmann import BoltzmannChains
+from dvfe.sampling.bulk import cell_sizes
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.chain_record import ChainRecord
 

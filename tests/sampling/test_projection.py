@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from dvfe.sampling.projection import projection_gains
+from dvfe.sampling.bulk.projection import projection_gains
 
 
 def gains(measure, electrons):

@@ -14,7 +14,7 @@ from dvfe.physics.bulk.finite_size import fixed_number_terms
 from dvfe.physics.statistics import Estimate, beyond_noise, stratified_mean
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import the_four
-from dvfe.sampling.cell_sizes import ladder_bias, log_z
+from dvfe.sampling.bulk.cell_sizes import ladder_bias, log_z
 from dvfe.storage.chain_record import ChainRecord
 from dvfe.storage.metrics import MOLECULES
 

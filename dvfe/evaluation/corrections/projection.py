@@ -11,7 +11,7 @@ from dvfe.physics import units
 from dvfe.physics.statistics import Estimate, stratified_mean
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import HEADLINE, the_four
-from dvfe.sampling.projection import Gains
+from dvfe.sampling.bulk.projection import Gains
 from dvfe.sampling.sampler import Sampler
 from dvfe.storage.chain_record import ChainRecord
 

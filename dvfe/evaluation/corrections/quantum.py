@@ -9,7 +9,7 @@ from dvfe.physics.composition import NUCLEI
 from dvfe.physics.statistics import Estimate, jackknife
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import HEADLINE, the_four
-from dvfe.sampling.path_integral import bead_error, quantum_terms
+from dvfe.sampling.bulk.path_integral import bead_error, quantum_terms
 from dvfe.storage.chain_record import ChainRecord
 
 _FORCE_MISS = 0.21  # the most by which U misses forces that it was not fitted to, as a share

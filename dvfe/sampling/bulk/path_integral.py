@@ -24,8 +24,8 @@ from dvfe.sampling.boltzmann import (
     volume_slope,
     width_factor,
 )
-from dvfe.sampling.cell_sizes import BATCH, MOVES, Samples, with_rows
-from dvfe.sampling.ring_polymers import RingChains, Rings
+from dvfe.sampling.bulk.cell_sizes import BATCH, MOVES, Samples, with_rows
+from dvfe.sampling.bulk.ring_polymers import RingChains, Rings
 
 _NODES = (np.polynomial.legendre.leggauss(4)[0] + 1) / 2
 _STRETCH_HARTREE = 0.02  # ħω of H₂

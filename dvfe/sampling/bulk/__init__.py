@@ -1,0 +1,1 @@
+"""The sampling that only the bulk's corrections need."""
