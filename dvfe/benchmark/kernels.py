@@ -117,7 +117,7 @@ class _Kernels:
         rows = [
             Lengths(walkers.electrons),
             np.ones(len(walkers.twists), bool),
-            *self._sites,
+            *self._sampler.states(walkers),
         ]
         return self._mapped(scores.rows, "wavefunction", rows)[0], self._count
 

@@ -41,11 +41,14 @@ class Ansatz(NamedTuple):
         """
         return self.rate_share * min(1, (self.atomic_rs / rs) ** 2) * max(1, self.noisy_atoms / n)
 
-    def sizes(self, n: int) -> dict[str, int]:
-        waves = closed_shell_count(max(self.least_waves, int(self.waves_per_atom * n)))
+    def sizes(self, n: int, heat: float = 0.0) -> dict[str, int]:
+        """At T/T_F = `heat`, the waves also reach six times k_B T above the Fermi energy."""
+        per_atom = max(self.waves_per_atom, (1 + 6 * min(heat, HOTTEST)) ** 1.5 / 2)
+        waves = closed_shell_count(max(self.least_waves, int(per_atom * n)))
         return dict(zip(_SIZES, (self.depth, self.width, self.pair_width, waves), strict=True))
 
 
+HOTTEST = 1.0  # T/T_F, beyond which the default basis does not grow
 LOCAL_RS_RANGE = (0.9, 4.5)  # over which the local ansatz follows rs, and its shipped weights serve
 _SIZES = ("wavefunction_depth", "wavefunction_width", "wavefunction_pair_width", "plane_waves")
 ANSATZES = {
@@ -71,6 +74,7 @@ ANSATZES = {
     ),
     "paper": Ansatz("cell", "plane_waves", ("network", "stretched_cusps"), 4, 32, 16, 57, 1),
 }
+THERMAL_KELVIN = 11_000
 _FLOW_SIZES = tuple(
     f"flow_{name}" for name in ("depth", "width", "pair_width", "pair_blocks", "moment_blocks")
 )
@@ -139,12 +143,29 @@ class Architecture(Settings):
         low=0,
         high=16,
     )
+    electrons: str = setting(
+        "ground",
+        "Whether the electrons stay in their 'ground' state, or are 'thermal', with sampled "
+        f"excited states. Left out, a new run above {THERMAL_KELVIN:,} K takes 'thermal'.",
+        choices=("ground", "thermal"),
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.is_thermal and not self.can_be_thermal:
+            raise InputError(
+                f"--ansatz={self.ansatz} has no excited states: use --ansatz=local, or "
+                "--electrons=ground."
+            )
 
     @classmethod
-    def for_electrons(cls, n: int, flags: Mapping[str, Any]) -> Self:
-        """Sizes that `flags` leave open are those of its base, and its ansatz's for `n`."""
+    def for_electrons(cls, n: int, flags: Mapping[str, Any], heat: float = 0.0) -> Self:
+        """Sizes that `flags` leave open are those of its base, and its ansatz's for `n`.
+
+        `heat` is T over the Fermi temperature, for which thermal electrons may need more waves.
+        """
         given = cls.from_flags(flags)
-        sizes = ANSATZES[given.ansatz].sizes(n)
+        sizes = ANSATZES[given.ansatz].sizes(n, heat * given.is_thermal)
         sizes |= dict(zip(_FLOW_SIZES, BASES[given.proton_base], strict=True))
         form = cls.from_flags(sizes | without_open_sizes(flags))
         if form.plane_waves < (least := max(2, n // 2)):
@@ -158,6 +179,14 @@ class Architecture(Settings):
     def has_energy(self) -> bool:
         """Whether there is a U. Fixed nuclei keep theirs only to hand it on."""
         return self.proton_base == "learned"
+
+    @property
+    def is_thermal(self) -> bool:
+        return self.electrons == "thermal"
+
+    @property
+    def can_be_thermal(self) -> bool:
+        return ANSATZES[self.ansatz].orbitals == "eigenstates"
 
     def without_protons(self) -> dict[str, Any]:
         """The flags that do not describe the protons' density alone."""

@@ -12,7 +12,7 @@ class Hardware(Settings):
     )
     precision: str = setting(
         "float32",
-        "Precision of the Markov chains. Energies, scores and solves are always float64.",
+        "Precision of the Markov chains and the forces. Energies, scores and solves are float64.",
         choices=("float32", "float64"),
     )
     port: int = setting(28400, "First port of the workers under SLURM.", low=1024, high=65000)

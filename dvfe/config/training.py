@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from dvfe.config.architecture import Architecture
+from dvfe.config.architecture import THERMAL_KELVIN, Architecture
 from dvfe.config.batch import Batch, walker_count
 from dvfe.config.density import Density, with_rs
 from dvfe.config.flagfiles import FlagSet, format_flags
@@ -27,6 +27,7 @@ _SURVEY = MotionKind.SURVEYED.value
 SCREENED = "screened"
 # These belong to one launch. A resumed run takes every other flag from its run.flags.
 _PER_LAUNCH = ("workdir", "max_minutes", "devices", "dry_run")
+_BEFORE_THE_CHOICE = {"proton_base": "uniform", "flow_moment_blocks": 0, "electrons": "ground"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -121,7 +122,15 @@ class Config:
         walker_count(
             batch.walkers, DEFAULT_WALKERS, system.twists, hardware.devices or 1, "walkers"
         )
-        architecture = Architecture.for_electrons(system.electrons, flags)
+        can_be_thermal = Architecture.from_flags(flags).can_be_thermal and not start.protons
+        if can_be_thermal and system.temperature > THERMAL_KELVIN:
+            flags = {"electrons": "thermal", **flags}
+        architecture = Architecture.for_electrons(system.electrons, flags, system.degeneracy)
+        if start.protons and architecture.is_thermal:
+            raise InputError(
+                f"--protons={start.protons} has no one temperature for --electrons=thermal: leave "
+                "one of the two out."
+            )
         if start.protons == _SURVEY and not architecture.has_energy:
             raise InputError(
                 "--protons=survey draws the protons from U: leave --proton_base=uniform out."
@@ -174,7 +183,7 @@ def stored_flags(workdir: Path) -> dict[str, Any]:
     if not (workdir / RUN_FLAGS).is_file() or not any(workdir.glob("checkpoints/*.npz")):
         return {}
     flags = TRAIN_FLAGS.parse([f"--flagfile={workdir / RUN_FLAGS}"])
-    flags = {"proton_base": "uniform", "flow_moment_blocks": 0, **flags}  # as before the choice
+    flags = {**_BEFORE_THE_CHOICE, **flags}
     return {name: value for name, value in flags.items() if name not in _PER_LAUNCH}
 
 

@@ -19,6 +19,7 @@ from collections.abc import Sequence
 import tensorflow as tf
 
 from dvfe.electrons.nodes import sample_weight
+from dvfe.electrons.orbitals.eigenstates import LEAST_GAP
 from dvfe.electrons.wavefunction import Sites, WaveFunction
 from dvfe.layers.jets import Jet
 from dvfe.layers.weights import Weights
@@ -26,7 +27,6 @@ from dvfe.physics.cell import minimum_image
 from dvfe.physics.ewald import Ewald
 
 _WARP_BOHR = 2.0
-LEAST_GAP = 0.015  # in k_F²: about 1 eV in the metal, which is as well as the levels are known
 
 
 def energy_slopes(
@@ -74,7 +74,7 @@ def slope_through_orbitals(
     of_orbitals: Sequence[tf.Tensor],
 ) -> tf.Tensor:
     """What the slopes `of_orbitals` add to that in the nuclei, `[W, N, 3]`."""
-    if spectrum:
+    if len(spectrum) == 2:  # excited orbitals limit their own turning
         spectrum = [_parted(spectrum[0], psi.composition.electrons // 2), spectrum[1]]
     with tf.GradientTape(watch_accessed_variables=False) as tape:
         tape.watch(sites.protons)

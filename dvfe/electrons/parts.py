@@ -106,7 +106,10 @@ class Orbitals(Protocol):
     def prepare(
         self, weights: Weights, nuclei: Nuclei, spectrum: Sequence[tf.Tensor]
     ) -> list[tf.Tensor]:
-        """Real tensors `[B, ...]`. `spectrum` holds the eigenvalues and the eigenvectors."""
+        """Real tensors `[B, ...]`. `spectrum` holds the eigenvalues and the eigenvectors.
+
+        For an excited state it also holds each spin's occupations of them, `[B, 2, K]`.
+        """
 
     def log_det(self, prepared: Sequence[tf.Tensor], factors: Factors) -> Field:
         """The real and imaginary parts of ln det(G∘D), `[2, B]`."""

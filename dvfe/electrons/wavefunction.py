@@ -10,6 +10,7 @@ import tensorflow as tf
 from dvfe.config.architecture import ANSATZES
 from dvfe.electrons.ansatz import FRAMES, Sizes, built
 from dvfe.electrons.frames import rotated
+from dvfe.electrons.orbitals.eigenstates import EigenstateOrbitals
 from dvfe.electrons.parts import Factors, Nuclei
 from dvfe.layers import jets
 from dvfe.layers.jets import Field
@@ -100,10 +101,7 @@ class WaveFunction(Network):
 
     def log_psi(self, around: Surroundings, electrons: tf.Tensor, order: int = 0) -> Field:
         """ln|ψ| and the phase, `[2, B]`. With `order=2` it is a jet in the ansatz's frame."""
-        moving = Particles(rotated(electrons, around.rotation), groups=2, order=order)
-        factors = Factors(0.0, moving.coordinates(), 1.0, 0.0)
-        for term, prepared in zip(self.terms, around.terms, strict=True):
-            factors = term.apply(around.weights, prepared, moving, factors)
+        factors = self._factors(around, electrons, order)
         jastrow = jets.linear(lambda part: tf.reduce_sum(part, axis=-1), factors.jastrow)
         real_part = jets.linear(lambda part: tf.concat([part, tf.zeros_like(part)], 0), jastrow)
         return self.orbitals.log_det(around.orbitals, factors) + real_part
@@ -111,6 +109,22 @@ class WaveFunction(Network):
     def log_abs(self, around: Surroundings, electrons: tf.Tensor) -> tf.Tensor:
         """ln|ψ|, `[B]`."""
         return jets.value(self.log_psi(around, electrons))[0]
+
+    def orbital_values(
+        self, weights: Weights, sites: Sites, states: tf.Tensor, electrons: tf.Tensor
+    ) -> tf.Tensor:
+        """`EigenstateOrbitals.values` for one set of nuclei, at `electrons` `[B, N, 3]`."""
+        assert isinstance(self.orbitals, EigenstateOrbitals)
+        copies = Sites(*(tf.repeat(x, electrons.shape[0], axis=0) for x in sites))
+        factors = self._factors(self.surroundings(weights, copies, []), electrons, 0)
+        return self.orbitals.values(weights, self._nuclei(sites)[1], states, factors)
+
+    def _factors(self, around: Surroundings, electrons: tf.Tensor, order: int) -> Factors:
+        moving = Particles(rotated(electrons, around.rotation), groups=2, order=order)
+        factors = Factors(0.0, moving.coordinates(), 1.0, 0.0)
+        for term, prepared in zip(self.terms, around.terms, strict=True):
+            factors = term.apply(around.weights, prepared, moving, factors)
+        return factors
 
     def _nuclei(self, sites: Sites) -> tuple[tf.Tensor | None, Nuclei]:
         rotation, twist = FRAMES[self.parts.frame](sites.twist)

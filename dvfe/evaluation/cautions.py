@@ -45,6 +45,7 @@ _RANGES = {
         " U overprices a lone atom, so a hot, dilute fluid dissociates too little.",
     ),
 }
+_THERMAL_RANGE = (1.0, 2.25), (2000, 62500)
 _LEAST_SIGN = 0.9
 _MOST_LOST = 0.005
 
@@ -109,9 +110,9 @@ def misses_pressure_target(
     return error > plan.target_pressure_error * abs(value)
 
 
-def range_warnings(system: System, motion: MotionKind) -> list[str]:
+def range_warnings(system: System, motion: MotionKind, thermal: bool = False) -> list[str]:
     """Says where the model or a correction has not been checked."""
-    warnings = state_warnings(system, motion)
+    warnings = state_warnings(system, motion, thermal)
     if system.electrons < _CHECKED_ATOMS or system.twists < 2:
         warnings.append(
             f"the size correction has been checked for {_CHECKED_ATOMS} atoms or more with a mesh "
@@ -120,11 +121,13 @@ def range_warnings(system: System, motion: MotionKind) -> list[str]:
     return warnings
 
 
-def state_warnings(system: System, motion: MotionKind) -> list[str]:
+def state_warnings(system: System, motion: MotionKind, thermal: bool = False) -> list[str]:
     """Those that are known before any training."""
     if not motion.has_density:
         return []
-    warnings, (rs, kelvin, if_dilute) = validity_warnings(system), _RANGES[motion]
+    warnings, (rs, kelvin, if_dilute) = validity_warnings(system, thermal), _RANGES[motion]
+    if thermal and motion is MotionKind.LEARNED:
+        rs, kelvin = _THERMAL_RANGE
     if not (rs[0] <= system.rs <= rs[1] and kelvin[0] <= system.temperature <= kelvin[1]):
         warnings.append(
             f"the {motion.value} base is made for rs = {rs[0]:g} to {rs[1]:g} and {kelvin[0]:g} "

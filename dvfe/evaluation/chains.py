@@ -212,7 +212,9 @@ class Chains:
             here.append(sampler.local_energies(vectors, walkers))
             if index % _PRESSURE_EVERY == 0:
                 wider.append(sampler.local_energies(vectors, walkers, STRETCH))
-            measured.append(walker_observables(system, here[-1], log_prob))
+            heat = sampler.heat(vectors, walkers)
+            entropy = heat.entropy if heat else None
+            measured.append(walker_observables(system, here[-1], log_prob, entropy))
             electrons.append(walkers.electrons)
         with np.errstate(invalid="ignore"):
             values = {k: x.mean(axis=0) for k, x in (_stacked(measured) | _stacked(waves)).items()}

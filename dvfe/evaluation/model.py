@@ -43,7 +43,8 @@ class Model:
     """A SavedModel with frozen weights; see `dvfe.load`.
 
     Positions are `[B, N, 3]` in bohr, twists `[B, 3]` in units of 2π/L, and energies are totals
-    for the cell in hartree.
+    for the cell in hartree. Thermal electrons may be given `occupations` `[B, 2, K]`, which are 1
+    for the N/2 levels that each spin fills and else 0. Without them, ψ is the ground state.
     """
 
     def __init__(self, path: str | os.PathLike[str], **hardware: Any) -> None:
@@ -70,17 +71,37 @@ class Model:
         return self._call("log_prob", protons=protons)["log_prob"]
 
     def log_psi(
-        self, protons: npt.ArrayLike, electrons: npt.ArrayLike, twist: npt.ArrayLike
+        self,
+        protons: npt.ArrayLike,
+        electrons: npt.ArrayLike,
+        twist: npt.ArrayLike,
+        occupations: npt.ArrayLike | None = None,
     ) -> np.ndarray:
         """Complex ln ψ, `[B]`. ψ is not normalised."""
-        parts = self._call("log_psi", protons=protons, electrons=electrons, twist=twist)
+        parts = self._of_state("log_psi", protons, electrons, twist, occupations)
         return parts["log_abs"] + 1j * parts["phase"]
 
     def local_energy(
-        self, protons: npt.ArrayLike, electrons: npt.ArrayLike, twist: npt.ArrayLike
+        self,
+        protons: npt.ArrayLike,
+        electrons: npt.ArrayLike,
+        twist: npt.ArrayLike,
+        occupations: npt.ArrayLike | None = None,
     ) -> dict[str, np.ndarray]:
         """`kinetic` (its real part), `v_pp`, `v_ep`, `v_ee` and `total`, each `[B]`."""
-        return self._call("local_energy", protons=protons, electrons=electrons, twist=twist)
+        return self._of_state("local_energy", protons, electrons, twist, occupations)
+
+    def occupations(self) -> np.ndarray:
+        """Those of the `samples` of thermal electrons, `[B, 2, K]`."""
+        self._require_thermal()
+        walkers = self._snapshot.walkers
+        filled = self._samplers[self._hardware].states(walkers)[-1]
+        return filled.repeat(walkers.electrons.shape[1], axis=0)
+
+    def levels(self, protons: npt.ArrayLike, twist: npt.ArrayLike) -> np.ndarray:
+        """The K levels that thermal electrons fill, `[B, K]`, in hartree and up to a constant."""
+        self._require_thermal()
+        return self._call("levels", protons=protons, twist=twist)["levels"]
 
     def proton_distribution(self) -> Any:
         """p as a TensorFlow Probability distribution, with the flow as its bijector.
@@ -145,12 +166,23 @@ class Model:
     def _signatures(self) -> dict[str, Any]:
         return signatures(self._model, tf.Module())
 
+    def _of_state(self, name: str, *sample: Any) -> dict[str, np.ndarray]:
+        inputs = dict(zip(("protons", "electrons", "twist"), sample, strict=False))
+        if (occupations := sample[-1]) is None:
+            return self._call(name, **inputs)
+        self._require_thermal()
+        filled, count = np.atleast_1d(np.asarray(occupations, float)), self.system.electrons // 2
+        if not np.isin(filled, (0, 1)).all() or np.any(filled.sum(axis=-1) != count):
+            raise InputError(f"occupations must be 0 or 1, and fill {count} levels of each spin.")
+        return self._call(f"excited_{name}", **inputs, occupations=filled)
+
     def _call(self, name: str, **inputs: npt.ArrayLike) -> dict[str, np.ndarray]:
         arrays = {key: np.asarray(x, float) for key, x in inputs.items()}
         rows = {
             "protons": (self.system.n, 3),
             "electrons": (self.system.electrons, 3),
             "twist": (3,),
+            "occupations": (2, self._model.architecture.plane_waves),
         }
         for key, array in arrays.items():
             row = rows[key]
@@ -160,6 +192,13 @@ class Model:
                     "with the same B for all arguments."
                 )
         return {key: x.numpy() for key, x in self._signatures[name](**arrays).items()}
+
+    def _require_thermal(self) -> None:
+        if not self._model.architecture.is_thermal:
+            raise InputError(
+                "this model's electrons are in their ground state, so it has no occupations or "
+                "levels: train a run with --electrons=thermal."
+            )
 
     def _require_density(self) -> ProtonDensity:
         if not self._model.motion.has_density:

@@ -10,8 +10,9 @@ import numpy as np
 from dvfe.config.evaluation import Sampling
 from dvfe.evaluation.cautions import log_warnings, range_warnings, sampling_warnings
 from dvfe.evaluation.convergence import training_errors, training_noise
+from dvfe.evaluation.corrections.budget import Correction
 from dvfe.evaluation.corrections.electron_size import size_correction
-from dvfe.evaluation.corrections.heat import heat_correction
+from dvfe.evaluation.corrections.heat import heat_correction, remaining_heat
 from dvfe.evaluation.corrections.nuclear_size import (
     cancelled_errors,
     measured_atoms,
@@ -89,7 +90,7 @@ def summarize(
     if protons_move:
         pressure = results[COMBINED].value + corrections["size"]["pressure_gpa"].value
         corrections["nuclear_size"] = nuclear_size_correction(system, record, pressure)
-        corrections["electron_heat"] = heat_correction(system, record.frames, overdue)
+        corrections["electron_heat"] = _electron_heat(system, record, overdue)
         corrections["nuclear_quantum"] = quantum_correction(system, record, plan.isotope)
     if plan.projection and record.projected_pairs:
         corrections["projection"] = projection_correction(system, record)
@@ -121,7 +122,7 @@ def summarize(
         record.frames if protons_move else record.frames[-1:],
         walkers.electrons[-1, 0],
         sampling,
-        (*warnings, *range_warnings(system, record.motion)),
+        (*warnings, *range_warnings(system, record.motion, record.is_thermal)),
         bulk,
         corrections,
         systematics,
@@ -130,6 +131,12 @@ def summarize(
         bulk_covariance(system, record, noise, bulk) if protons_move else {},
         flow_effect(system, record),
     )
+
+
+def _electron_heat(system: System, record: ChainRecord, overdue: Callable[[], bool]) -> Correction:
+    if (occupations := record.walkers.occupations) is None:
+        return heat_correction(system, record.frames, overdue)
+    return remaining_heat(system, record.frames, occupations.shape[-1], overdue)
 
 
 def _cell(

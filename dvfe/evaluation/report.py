@@ -67,7 +67,12 @@ def report_files(
     document = {
         **evaluation.results,
         **{name: getattr(evaluation, name) for name in ("bulk", "corrections", "systematics")},
-        "system": {**system.as_flags(), "fixed_protons": not protons_move, "isotope": isotope},
+        "system": {
+            **system.as_flags(),
+            "fixed_protons": not protons_move,
+            "isotope": isotope,
+            "electrons": model.snapshot.architecture.electrons,
+        },
         "partition_function": evaluation.partition_function,
         "covariance": evaluation.covariance,
         "flow": evaluation.flow,

@@ -26,7 +26,8 @@ FORCES = "forces.xyz"
 class Labels(NamedTuple):
     """A frame's energy in hartree for the cell, and its forces `[N, 3]` in hartree/bohr.
 
-    `leverage` is the most that leaving out one twist would change the forces, rms.
+    For thermal electrons it is their free energy. `leverage` is the most that leaving out one
+    twist would change the forces, rms.
     """
 
     energy: Estimate
@@ -57,7 +58,8 @@ class Frame(NamedTuple):
         """The snapshot's ψ in this frame's cell, with the nuclei fixed."""
         form = snapshot.architecture
         if self.system.composition != snapshot.system.composition:
-            waves = ANSATZES[form.ansatz].sizes(self.system.electrons)["plane_waves"]
+            heat = self.system.degeneracy * form.is_thermal
+            waves = ANSATZES[form.ansatz].sizes(self.system.electrons, heat)["plane_waves"]
             form = dataclasses.replace(form, plane_waves=waves)
         return dataclasses.replace(
             snapshot, system=self.system, architecture=form, motion=MotionKind.FIXED

@@ -100,12 +100,17 @@ class Labeller:
         with self.console.progress("round", int(record.rounds.max()), None) as show:
             while True:
                 started, samples = time.monotonic(), [record.walkers]
+                if sampler.excitations:
+                    excited = sampler.move_electrons(vectors, samples[0], 5 * moves, displaced=True)
+                    samples = [excited[0]]
                 for _ in range(_MEASUREMENTS):
                     samples.append(sampler.move_electrons(vectors, samples[-1], moves)[0])
                 energies = np.array(
                     [sampler.local_energies(vectors, x)["total"] for x in samples[1:]]
                 )
                 forces = estimator(vectors, samples[1:], energies)
+                if heat := sampler.heat(vectors, samples[-1]):  # the forces are this one's slope
+                    energies -= frame.system.kt * heat.entropy[:, None]
                 record = record.with_round(samples[-1], energies.mean(axis=(0, 2)), forces)
                 if np.mean(record.rounds > 0) <= 0.5:
                     raise DvfeError(f"the forces of {name} are not finite: use another model.")

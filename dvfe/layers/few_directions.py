@@ -16,7 +16,8 @@ import tensorflow as tf
 from dvfe.layers.jets import Field, Jet
 from dvfe.layers.radial_sums import Sums, row_products
 
-_RIDGE = 1e-13  # of the trace of JJᵀ: above its rounding, and so about the Laplacian's bias
+# Of the trace of JJᵀ: above its rounding, and so about the Laplacian's bias.
+_RIDGES = {tf.float64: 1e-13, tf.float32: 2e-6}
 _BLOCK = 6  # rows that are eliminated before the table shrinks
 
 
@@ -75,7 +76,9 @@ def _divided(factor: tf.Tensor, products: tf.Tensor) -> Any:
 def _cholesky(gram: tf.Tensor) -> tf.Tensor:
     """L of matrices `[F, F, B, J]`, which may be singular. XLA's own does not vectorise."""
     count, identity = gram.shape[0], np.eye(gram.shape[0])[..., None, None]
-    table = gram + _RIDGE * (1 + tf.reduce_sum(gram * identity, axis=(0, 1))) * identity
+    table = (
+        gram + _RIDGES[gram.dtype] * (1 + tf.reduce_sum(gram * identity, axis=(0, 1))) * identity
+    )
 
     def is_below(steps: int, k: tf.Tensor, _: tf.Tensor) -> tf.Tensor:
         return k < steps

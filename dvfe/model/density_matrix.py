@@ -9,6 +9,7 @@ import tensorflow as tf
 from dvfe.config.architecture import Architecture
 from dvfe.config.motion import MotionKind
 from dvfe.electrons.forces import energy_slopes, slope_through_orbitals
+from dvfe.electrons.levels import Levels
 from dvfe.electrons.local_energy import LocalEnergy, kinetic_energy
 from dvfe.electrons.nodes import sample_weight
 from dvfe.electrons.wavefunction import Sites, Surroundings, WaveFunction, diagonalized
@@ -22,7 +23,10 @@ from dvfe.protons.flow import ResidualFlow
 
 
 class DensityMatrix:
-    """The variational density matrix ρ = ∫ p(S) |S, ψ_S⟩⟨S, ψ_S| dS.
+    """The variational density matrix ρ = ∫ p(S) Σ_n p(n|S) |S, ψ_Sn⟩⟨S, ψ_Sn| dS.
+
+    Only thermal electrons have occupations n other than the ground state's. For those, the
+    `sites` of `orbitals` and of `orbital_slopes` end with n, `[B, 2, K]`.
 
     Kernels take the weights as a vector, and float64 batches of any size in bohr and hartree.
 
@@ -30,8 +34,12 @@ class DensityMatrix:
         motion: how its nuclei move. By default they follow the architecture's base.
         density: that of the nuclei, if the motion has one.
         base: the weights of their energy U, if the architecture has one.
+        levels: those of thermal electrons.
+        level_energies: `([ψ's weights, theirs], sites)` to the results of `Levels.apply`.
         log_prob: `(density's weights, [protons])` to ln p and the sign of det ∂ζ/∂S.
         orbitals: `([weights], sites)` to what ψ's orbitals prepare.
+        orbital_values: `([weights], [electrons [W, M, E, 3], *sites])` to both parts of all K
+            orbitals there, `[W, M, E, K]`.
         log_psi: `([weights], [electrons, *sites, *orbitals])` to ln|ψ| and the phase.
         kinetic: the same arguments, to the first five fields of a `LocalEnergy`.
         coulomb: `([], [protons, electrons])` to a `CoulombEnergy`.
@@ -75,8 +83,12 @@ class DensityMatrix:
             chunk = chunk_size(8 * self.flow_elements)
             self.log_prob = Chunked(self.density.log_prob_and_sign, chunk)
         self.networks["wavefunction"] = self.wavefunction
+        if form.is_thermal:
+            self.networks["levels"] = self.levels = Levels(n // 2)
         self._hamiltonian, self._prepared = xla(self._hamiltonian_of), xla(self._prepared_from)
         self.orbitals = Chunked(self._orbitals, chunk_size(16 * form.plane_waves**2), False)
+        self.level_energies = Chunked(self._level_energies, self.orbitals.chunk, False)
+        self.orbital_values = Chunked(self._orbital_values, 1, False)
         self.log_psi = Chunked(self._log_psi, chunk_size(8 * self.pair_elements))
         self.kinetic = Chunked(self._kinetic, chunk_size(2 * jet_elements))
         self._ewald = Ewald(system.composition, system.box)
@@ -95,9 +107,11 @@ class DensityMatrix:
             for variable in network.trainable_weights:
                 variable.assign(arrays[variable.name])
 
-    def rows(self, vector: tf.Tensor, electrons: tf.Tensor, sites: Sites) -> list[tf.Tensor]:
-        """What the kernels of ψ take for each sample."""
-        return [electrons, *sites, *self.orbitals([vector], sites)]
+    def rows(
+        self, vector: tf.Tensor, electrons: tf.Tensor, sites: Sites, *occupations: tf.Tensor
+    ) -> list[tf.Tensor]:
+        """What the kernels of ψ take for each sample; without `occupations`, its ground state."""
+        return [electrons, *sites, *self.orbitals([vector], [*sites, *occupations])]
 
     def local_energy(self, vector: tf.Tensor, rows: Sequence[tf.Tensor]) -> LocalEnergy:
         """That of the stretched cell."""
@@ -123,7 +137,19 @@ class DensityMatrix:
         return self.wavefunction.prepare_orbitals(weights, sites, spectrum)
 
     def _orbitals(self, vector: tf.Tensor, *rows: tf.Tensor) -> list[tf.Tensor]:
-        return self._prepared(vector, Sites(*rows), self.spectrum(vector, Sites(*rows)))
+        sites = Sites(*rows[:3])
+        return self._prepared(vector, sites, [*self.spectrum(vector, sites), *rows[3:]])
+
+    def _level_energies(self, vector: tf.Tensor, own: tf.Tensor, *rows: tf.Tensor) -> Any:
+        hamiltonian, rs = self._hamiltonian(vector, Sites(*rows)), self.system.rs * rows[2]
+        weights = Weights(self.levels, own)
+        return self.levels.apply(weights, hamiltonian, diagonalized(hamiltonian), rs)
+
+    def _orbital_values(self, vector: tf.Tensor, electrons: tf.Tensor, *rows: tf.Tensor) -> Any:
+        psi, sites = self.wavefunction, Sites(*rows)
+        states = psi.spectrum(weights := Weights(psi, vector), sites)[1]
+        values = psi.orbital_values(weights, sites, states, electrons[0])[None]
+        return tf.math.real(values), tf.math.imag(values)
 
     def _log_psi(self, vector: tf.Tensor, electrons: tf.Tensor, *rows: tf.Tensor) -> Any:
         return tf.unstack(self.wavefunction.log_psi(self.surroundings(vector, rows), electrons))
@@ -141,8 +167,9 @@ class DensityMatrix:
         )
 
     def _orbital_slopes(self, vector: tf.Tensor, *rows: tf.Tensor) -> tf.Tensor:
-        sites = Sites(*rows[:3])
-        return self._pulled_back(vector, sites, self.spectrum(vector, sites), rows[3:])
+        sites, end = Sites(*rows[:3]), 3 + self.architecture.is_thermal
+        spectrum = [*self.spectrum(vector, sites), *rows[3:end]]
+        return self._pulled_back(vector, sites, spectrum, rows[end:])
 
     def _slope_through_orbitals(self, vector: tf.Tensor, *arguments: Any) -> tf.Tensor:
         psi = self.wavefunction

@@ -44,7 +44,7 @@ class Ewald:
         self._weights = self._reciprocal_weights()
 
     def __call__(self, protons: tf.Tensor, electrons: tf.Tensor) -> CoulombEnergy:
-        """Energies of float64 positions `[B, N, 3]`, in or out of the box."""
+        """Energies of positions `[B, N, 3]`, in or out of the box."""
         rho_p = self._structure_factor(protons, self._nuclei)
         rho_e = self._structure_factor(electrons, self._electrons)
         unlike = self._short_range(squared_distances(protons, electrons, self._box))

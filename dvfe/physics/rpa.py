@@ -5,10 +5,15 @@ hartree atomic units (Ceperley and Alder, Phys. Rev. B 36, 2092; Holzmann et al.
 046707).
 """
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.interpolate
+import scipy.optimize
+import scipy.special
 
 from dvfe.physics.system import atomic_volume
 
@@ -30,6 +35,29 @@ def free_structure_factor(q: Any) -> Any:
     """S₀ of the ideal Fermi gas, for q in units of k_F, as an array or a tensor."""
     x = (q / 2 + 1 - abs(q / 2 - 1)) / 2  # the lesser of q/2 and 1
     return 1.5 * x - 0.5 * x**3
+
+
+def warm_structure_factor(q: Any, degeneracy: float) -> Any:
+    """S₀ = 1 - ⟨f(k + q)⟩ of the ideal Fermi gas at T/T_F = `degeneracy`, for an array q > 0."""
+    return _warm_spline(degeneracy)(q) if degeneracy else free_structure_factor(q)
+
+
+@functools.lru_cache(maxsize=64)
+def _warm_spline(theta: float) -> Callable[[Any], Any]:
+    """The mean over the angle between k and q has a closed form. Energies are in units of E_F."""
+    k, step = np.linspace(0, math.sqrt(1 + 30 * theta), 1500, retstep=True)
+
+    def filled(potential: float) -> np.ndarray:
+        return scipy.special.expit((potential - k**2) / theta)
+
+    mu = scipy.optimize.brentq(
+        lambda x: 3 * step * k**2 @ filled(x) - 1, -30 * theta, 2, xtol=1e-14
+    )
+    q = np.linspace(0.002, 2 * k[-1], 400)[:, None]
+    near, far = (np.logaddexp(0, (mu - (k + x) ** 2) / theta) for x in (-q, q))
+    values = 1 - 0.75 * theta * step * ((near - far) / q) @ (k * filled(mu))
+    spline = scipy.interpolate.CubicSpline(q[:, 0], values)
+    return lambda x: spline(np.minimum(x, q[-1, 0]))
 
 
 def structure_factor(q: Any, rs: Any) -> Any:

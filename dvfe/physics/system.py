@@ -56,6 +56,11 @@ class System(Settings):
         return self.temperature / units.KELVIN_PER_HARTREE
 
     @property
+    def degeneracy(self) -> float:
+        """T over the electrons' Fermi temperature."""
+        return 2 * self.kt * self.rs**2 / (9 * math.pi / 4) ** (2 / 3)
+
+    @property
     def density_g_cm3(self) -> float:
         return self.density_of("hydrogen")
 

@@ -20,6 +20,7 @@ FREE_ENERGY_AND_SLOPES = ("free_energy_ry", "entropy_kb", "pressure_gpa")
 # The entries of their covariance matrix.
 COVARIANCES = {"ff": (0, 0), "fs": (0, 1), "fp": (0, 2), "ss": (1, 1), "sp": (1, 2), "pp": (2, 2)}
 STRETCH = 1 + 1e-5  # of the cell's side, for a derivative in the volume
+ELECTRON_ENTROPY = "electron_entropy_kb"
 ENERGY_PARTS = ("kinetic", "v_pp", "v_ep", "v_ee")
 
 
@@ -84,17 +85,17 @@ def _ideal_entropy(composition: Composition, kt: float) -> float:
     return momenta - composition.log_permutations / composition.nuclei
 
 
-def validity_warnings(system: System) -> list[str]:
+def validity_warnings(system: System, thermal: bool = False) -> list[str]:
     """Says where ground-state electrons or classical protons stop being a good model."""
-    fermi_kelvin = (9 * math.pi / 4) ** (2 / 3) / (2 * system.rs**2) * units.KELVIN_PER_HARTREE
     coupling = np.sum(system.composition.charges**2 / system.composition.masses)
     plasma_kelvin = math.sqrt(4 * math.pi * coupling / system.box**3) * units.KELVIN_PER_HARTREE
     warnings = []
-    if system.temperature > 0.1 * fermi_kelvin:
+    if system.degeneracy > 0.1 and not thermal:
         warnings.append(
-            f"T is {system.temperature / fermi_kelvin:.2f} of the electrons' Fermi temperature "
-            f"({fermi_kelvin:.0f} K). They are kept in their ground state, and their heat is "
-            "only a correction, which is rough here."
+            f"T is {system.degeneracy:.2f} of the electrons' Fermi temperature "
+            f"({system.temperature / system.degeneracy:.0f} K). They are kept in their ground "
+            "state, and their heat is only a correction, which is rough here: a new run can take "
+            "--electrons=thermal."
         )
     if system.temperature < 0.3 * plasma_kelvin:
         warnings.append(
@@ -105,13 +106,22 @@ def validity_warnings(system: System) -> list[str]:
 
 
 def walker_observables(
-    system: System, energies: Mapping[str, np.ndarray], log_prob: np.ndarray | None
+    system: System,
+    energies: Mapping[str, np.ndarray],
+    log_prob: np.ndarray | None,
+    electron_entropy: np.ndarray | None = None,
 ) -> dict[str, np.ndarray]:
     """`[W]` arrays, from energies `[W, B]` and ln p `[W]`. Invalid walkers give NaN or infinity.
 
-    `variance_ry2` is that of the cell's complex local energy at fixed protons.
+    `variance_ry2` is that of the cell's complex local energy at fixed protons. Thermal electrons
+    have an `electron_entropy` `[W]`, in k_B for the cell.
     """
     with np.errstate(invalid="ignore", over="ignore"):
-        values = observables(system, {k: v.mean(axis=1) for k, v in energies.items()}, log_prob)
+        of_electrons = {}
+        if log_prob is not None and electron_entropy is not None:
+            log_prob = log_prob - electron_entropy
+            of_electrons[ELECTRON_ENTROPY] = electron_entropy / system.n
+        means = {name: x.mean(axis=1) for name, x in energies.items()}
+        values = observables(system, means, log_prob) | of_electrons
         variance = np.var(energies["total"] + 1j * energies["imaginary"], axis=1, ddof=1)
         return values | {"variance_ry2": variance * units.RYDBERG_PER_HARTREE**2}

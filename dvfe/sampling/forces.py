@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import tensorflow as tf
 
 from dvfe.model.portable import Slopes
 from dvfe.sampling.motion.protocol import Vectors
@@ -12,13 +13,14 @@ from dvfe.sampling.walkers import Walkers
 
 
 class ForceEstimator:
-    """The estimator of `electrons/forces.py`."""
+    """The estimator of `electrons/forces.py`, in the chains' precision: noise hides rounding."""
 
     def __init__(self, sampler: Sampler) -> None:
         self._sampler, traced = sampler, sampler.portable.traced
 
         def slopes(shared: Sequence[Any], rows: Sequence[Any]) -> Any:
-            direct, *of_orbitals = traced.slopes(shared, rows)
+            inputs = ([tf.cast(x, sampler.precision) for x in group] for group in (shared, rows))
+            direct, *of_orbitals = (tf.cast(x, tf.float64) for x in traced.slopes(*inputs))
             return Slopes(direct), of_orbitals
 
         self._slopes = sampler.portable.map("slopes", slopes)
@@ -48,5 +50,5 @@ class ForceEstimator:
             sums = [a + b for a, b in zip(sums, means, strict=True)] if sums else means
         total, *of_orbitals = sums
         if of_orbitals:
-            total += self._through_orbitals(weights, [*sampler.sites(samples[0]), *of_orbitals])
+            total += self._through_orbitals(weights, [*sampler.states(samples[0]), *of_orbitals])
         return -total / (len(samples) * sampler.motion.stretches(count)[:, None, None])

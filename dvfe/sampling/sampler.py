@@ -1,4 +1,4 @@
-"""Ancestral sampling: protons from p(S), then electrons from |ψ_S(R)|²."""
+"""Ancestral sampling: protons from p(S), any occupations from p(n|S), and electrons from |ψ|²."""
 
 import collections
 import dataclasses
@@ -15,6 +15,7 @@ from dvfe.layers.chunks import Chunked, chunk_size
 from dvfe.model.density_matrix import DensityMatrix
 from dvfe.model.portable import Lengths, Portable, Slopes, Stretch
 from dvfe.sampling.bulk.projection import Gains, projection_gains
+from dvfe.sampling.excitations import Excitations, Heat
 from dvfe.sampling.langevin import TARGET_ACCEPTANCE, ChainResult, langevin_chain
 from dvfe.sampling.motion.learned import OverLearnedBase
 from dvfe.sampling.motion.protocol import Density, Fixed, Motion, Report, Vectors
@@ -30,6 +31,7 @@ class Sampler:
     Attributes:
         motion: that of the nuclei.
         density: the same, if they have one.
+        excitations: None unless the electrons are thermal.
     """
 
     motion: Motion
@@ -56,6 +58,7 @@ class Sampler:
         self._energies = portable.map("energies", self._local_energy)
         self._orbitals = portable.map("orbitals", traced.orbitals)
         self._known_orbitals: collections.deque[Any] = collections.deque(maxlen=2)
+        self.excitations = Excitations(model, portable) if model.architecture.is_thermal else None
 
     def rehearse(
         self,
@@ -83,7 +86,10 @@ class Sampler:
         adapt: float = 0.0,
         displaced: bool = False,
     ) -> tuple[Walkers, Report]:
-        """Electrons are `displaced` if they have just been placed, or carried by the protons."""
+        """Electrons are `displaced` if they have just been placed, or carried by the protons.
+
+        Thermal ones then take new occupations first.
+        """
         return self.drifted(vectors, walkers, moves, adapt, displaced)[:2]
 
     def drifted(
@@ -95,6 +101,8 @@ class Sampler:
         displaced: bool = False,
     ) -> tuple[Walkers, Report, np.ndarray]:
         """As `move_electrons`, with ∇ ln|ψ| at the new positions, `[W, B, E, 3]`."""
+        if displaced and self.excitations:
+            walkers = self.excitations.drawn(vectors, walkers, self.sites(walkers))
         rows = self.rows(vectors, walkers)
         seeds, walkers = walkers.chain_seeds(len(rows[0].value))
         shared = [vectors["wavefunction"], walkers.electron_width, moves, Stretch(1.0)]
@@ -119,13 +127,24 @@ class Sampler:
     ) -> dict[str, np.ndarray]:
         """The fields of `LocalEnergy`, and `total`, each `[W, B, ...]`, in hartree for the cell.
 
-        A `stretch` scales the cell and all positions.
+        A `stretch` scales the cell and all positions. The kinetic energy of thermal electrons is
+        less its `Heat.surplus`, which takes noise out of every mean and changes none.
         """
         energy = self._energies([vectors["wavefunction"]], self.rows(vectors, walkers, stretch))
         with np.errstate(invalid="ignore"):
+            if heat := self.heat(vectors, walkers):
+                surplus = heat.surplus.repeat(walkers.electrons.shape[1]) / stretch**2
+                energy = energy._replace(kinetic=energy.kinetic - surplus)
             parts = {**energy._asdict(), "total": energy.total}
         shape = walkers.electrons.shape[:2]
         return {name: x.reshape(*shape, *x.shape[1:]) for name, x in parts.items()}
+
+    def heat(self, vectors: Vectors, walkers: Walkers) -> Heat | None:
+        """None unless the electrons are thermal."""
+        if not self.excitations:
+            return None
+        ensemble = self.excitations.ensemble(vectors, walkers, self.sites(walkers))
+        return ensemble.heat(self.excitations.occupations(walkers))
 
     def projection(
         self,
@@ -151,15 +170,21 @@ class Sampler:
         )
         return [Lengths(protons), twists, Stretch(stretches)]
 
+    def states(self, walkers: Walkers, stretch: float = 1.0) -> list[Any]:
+        """All that fixes each walker's ψ: its `sites` and, if they are thermal, its occupations."""
+        occupations = [self.excitations.occupations(walkers)] if self.excitations else []
+        return [*self.sites(walkers, stretch), *occupations]
+
     def rows(self, vectors: Vectors, walkers: Walkers, stretch: float = 1.0) -> list[Any]:
         """`DensityMatrix.rows` of the W·B samples, for a portable kernel.
 
-        Orbitals are kept until the weights or the protons change.
+        Orbitals are kept until the weights, the protons or the occupations change.
         """
         key: list[Any] = [vectors["wavefunction"], walkers.protons, walkers.twists, stretch]
+        key.append(walkers.occupations)
         known = (x for old, x in list(self._known_orbitals) if all(map(np.array_equal, key, old)))
         if (orbitals := next(known, None)) is None:
-            orbitals = self._orbitals(key[:1], self.sites(walkers, stretch))
+            orbitals = self._orbitals(key[:1], self.states(walkers, stretch))
             self._known_orbitals.append((key, orbitals))
         _, batch, *shape = walkers.electrons.shape
         return [

@@ -18,6 +18,7 @@ class Walkers:
         electrons: `[W, B, E, 3]`, for E electrons.
         twists: `[W, 3]`. Walker w has point w modulo t³ of the mesh.
         seed, draws: the whole random state. Each use takes the stream (seed, draws), and counts up.
+        occupations: of each spin's orbitals, `[W, 2, K]`; None unless thermal electrons have them.
     """
 
     protons: np.ndarray
@@ -27,6 +28,7 @@ class Walkers:
     electron_width: float
     seed: int
     draws: int = 0
+    occupations: np.ndarray | None = None
 
     @classmethod
     def fresh(
@@ -78,7 +80,8 @@ class Walkers:
     def chosen(self, indices: np.ndarray) -> Self:
         """Those proton walkers alone."""
         rows = {name: getattr(self, name)[indices] for name in ("protons", "electrons", "twists")}
-        return dataclasses.replace(self, **rows)
+        occupations = None if self.occupations is None else self.occupations[indices]
+        return dataclasses.replace(self, **rows, occupations=occupations)
 
     def fits(self, twists: int, count: int, batch: int) -> bool:
         same_shape = self.electrons.shape[:2] == (count, batch)
@@ -95,9 +98,9 @@ class Walkers:
         for twist in mesh:
             sources.append(np.argmin(2 * uses + np.any(np.abs(self.twists - twist) > 1e-9, axis=1)))
             uses[sources[-1]] += 1
-        electrons = self.electrons[sources][:, np.arange(batch) % self.electrons.shape[1]]
-        protons = self.protons[sources]
-        return dataclasses.replace(self, protons=protons, electrons=electrons, twists=mesh)
+        kept = self.chosen(np.array(sources))
+        electrons = kept.electrons[:, np.arange(batch) % self.electrons.shape[1]]
+        return dataclasses.replace(kept, electrons=electrons, twists=mesh)
 
     def scaled(self, factor: float) -> Self:
         """The same configurations in a cell `factor` times as wide."""

@@ -11,7 +11,7 @@ import numpy as np
 from dvfe.errors import InputError
 from dvfe.sampling.walkers import Walkers
 
-_WALKER_ARRAYS = ("protons", "electrons", "twists")
+_WALKER_ARRAYS = ("protons", "electrons", "twists", "occupations")
 
 
 class DamagedArchiveError(InputError):
@@ -58,8 +58,8 @@ def under(group: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]
 def split_walkers(walkers: Walkers) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     """Their arrays, and the rest, which is the header's `walkers`."""
     rest = dict(vars(walkers))
-    return {name: rest.pop(name) for name in _WALKER_ARRAYS}, rest
+    return {name: x for name in _WALKER_ARRAYS if (x := rest.pop(name)) is not None}, rest
 
 
 def join_walkers(arrays: Mapping[str, np.ndarray], header: Mapping[str, Any]) -> Walkers:
-    return Walkers(**{name: arrays[name] for name in _WALKER_ARRAYS} | header["walkers"])
+    return Walkers(**{x: arrays[x] for x in _WALKER_ARRAYS if x in arrays} | header["walkers"])

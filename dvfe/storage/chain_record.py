@@ -51,6 +51,10 @@ class ChainRecord:
         return len(self.series.get("energy_ry", ()))
 
     @property
+    def is_thermal(self) -> bool:
+        return self.walkers.occupations is not None
+
+    @property
     def projected_pairs(self) -> int:
         return len(self.projection.get("gain", ()))
 

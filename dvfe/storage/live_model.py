@@ -24,6 +24,7 @@ def take_snapshot(
         state.health,
         state.step,
         state.regression,
+        state.level_sums,
     )
 
 
@@ -49,4 +50,5 @@ def restore_state(model: DensityMatrix, snapshot: Snapshot) -> TrainingState:
         snapshot.baselines,
         snapshot.health,
         snapshot.regression,
+        snapshot.level_sums,
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from dvfe.io.folders import write_atomically
 from dvfe.physics.statistics import Estimate, series_mean
-from dvfe.physics.thermodynamics import ENERGY_PARTS, HEADLINE
+from dvfe.physics.thermodynamics import ELECTRON_ENTROPY, ENERGY_PARTS, HEADLINE
 from dvfe.protons.head_regression import ENERGY_STEP, ENTROPY_NOISE
 
 METRICS = "metrics.csv"
@@ -55,6 +55,8 @@ _COLUMNS = (
     f"{VIRIAL}_err",
     FLOW_NOISE,
     ENTROPY_NOISE,
+    ELECTRON_ENTROPY,
+    f"{ELECTRON_ENTROPY}_err",
 )
 
 History: TypeAlias = Mapping[str, np.ndarray]  # the file's columns

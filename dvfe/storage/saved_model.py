@@ -30,12 +30,13 @@ def signatures(model: DensityMatrix, module: tf.Module) -> dict[str, Any]:
         tf.TensorSpec((None, count, 3), tf.float64, name)
         for name, count in (("protons", model.system.n), ("electrons", model.system.electrons))
     )
-    sample = (protons, electrons, tf.TensorSpec((None, 3), tf.float64, "twist"))
+    sample = [protons, electrons, tf.TensorSpec((None, 3), tf.float64, "twist")]
 
     def arguments(*sample: tf.Tensor) -> tuple[tf.Tensor, list[tf.Tensor]]:
-        protons, electrons, twist = _same_length(*sample)
-        vector = module.wavefunction.read_value()
-        return vector, model.rows(vector, electrons, Sites.unstretched(protons, twist))
+        protons, electrons, twist, *occupations = _same_length(*sample)
+        vector, sites = module.wavefunction.read_value(), Sites.unstretched(protons, twist)
+        filled = [_checked(x, model.system.electrons // 2) for x in occupations]
+        return vector, model.rows(vector, electrons, sites, *filled)
 
     def log_prob(protons: tf.Tensor) -> dict[str, tf.Tensor]:
         weights = model.density.parameters(
@@ -43,25 +44,41 @@ def signatures(model: DensityMatrix, module: tf.Module) -> dict[str, Any]:
         )
         return {"log_prob": model.log_prob(weights, [protons])[0]}
 
-    def log_psi(protons: tf.Tensor, electrons: tf.Tensor, twist: tf.Tensor) -> dict[str, tf.Tensor]:
-        vector, rows = arguments(protons, electrons, twist)
+    def log_psi(*sample: tf.Tensor) -> dict[str, tf.Tensor]:
+        vector, rows = arguments(*sample)
         log_abs, phase = model.log_psi([vector], rows)
         return {"log_abs": log_abs, "phase": phase}
 
-    def local_energy(
-        protons: tf.Tensor, electrons: tf.Tensor, twist: tf.Tensor
-    ) -> dict[str, tf.Tensor]:
-        energy = model.local_energy(*arguments(protons, electrons, twist))
+    def local_energy(*sample: tf.Tensor) -> dict[str, tf.Tensor]:
+        energy = model.local_energy(*arguments(*sample))
         return {
             name: getattr(energy, name) for name in ("kinetic", "v_pp", "v_ep", "v_ee", "total")
         }
 
-    functions: dict[Any, Any] = {log_psi: sample, local_energy: sample}
+    def levels(*rows: tf.Tensor) -> dict[str, tf.Tensor]:
+        weights = [module.wavefunction.read_value(), module.levels.read_value()]
+        return {"levels": model.level_energies(weights, Sites.unstretched(*_same_length(*rows)))[0]}
+
+    def of_ground_state(function: Any) -> Any:
+        return lambda protons, electrons, twist: function(protons, electrons, twist)
+
+    def of_excited_state(function: Any) -> Any:
+        return lambda protons, electrons, twist, occupations: function(
+            protons, electrons, twist, occupations
+        )
+
+    functions = {x.__name__: (of_ground_state(x), sample) for x in (log_psi, local_energy)}
     if model.motion.has_density:
-        functions[log_prob] = (protons,)
+        functions["log_prob"] = log_prob, [protons]
+    if model.architecture.is_thermal:
+        shape = None, 2, model.architecture.plane_waves
+        excited = [*sample, tf.TensorSpec(shape, tf.float64, "occupations")]
+        for function in (log_psi, local_energy):
+            functions[f"excited_{function.__name__}"] = of_excited_state(function), excited
+        functions["levels"] = lambda protons, twist: levels(protons, twist), sample[::2]
     return {
-        function.__name__: tf.function(function, input_signature=specs, autograph=False)
-        for function, specs in functions.items()
+        name: tf.function(function, input_signature=specs, autograph=False)
+        for name, (function, specs) in functions.items()
     }
 
 
@@ -111,3 +128,11 @@ def _same_length(*rows: tf.Tensor) -> list[tf.Tensor]:
     check = tf.debugging.Assert(tf.reduce_all(lengths == lengths[0]), [message, lengths])
     with tf.control_dependencies([check]):
         return [tf.identity(x) for x in rows]
+
+
+def _checked(occupations: tf.Tensor, count: int) -> tf.Tensor:
+    is_valid = tf.reduce_all(occupations * (1 - occupations) == 0)
+    is_valid &= tf.reduce_all(tf.reduce_sum(occupations, axis=-1) == count)
+    message = f"occupations must be 0 or 1, and fill {count} levels of each spin"
+    with tf.control_dependencies([tf.debugging.Assert(is_valid, [message])]):
+        return tf.identity(occupations)

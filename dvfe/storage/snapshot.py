@@ -48,12 +48,14 @@ class Snapshot:
     health: Health
     step: int
     regression: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    level_sums: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     bracket: Mapping[str, Estimate] = dataclasses.field(default_factory=dict)
 
     def to_bytes(self) -> bytes:
         arrays, walkers = split_walkers(self.walkers)
         arrays |= {"plane_waves": self.plane_waves, "baselines": self.baselines}
-        arrays |= {f"regression/{name}": array for name, array in self.regression.items()}
+        for group in ("regression", "level_sums"):
+            arrays |= {f"{group}/{name}": array for name, array in getattr(self, group).items()}
         for group, networks in (("weights", self.weights), ("directions", self.directions)):
             for network, named in networks.items():
                 arrays |= {f"{group}/{network}/{name}": array for name, array in named.items()}
@@ -94,14 +96,16 @@ class Snapshot:
                 Health(**header["health"]),
                 header["step"],
                 under("regression", arrays),
+                under("level_sums", arrays),
                 {name: Estimate(*pair) for name, pair in header["bracket"].items()},
             )
 
     def fingerprint(self) -> str:
         """Differs between any two models, and between any two sets of walkers."""
         form = self.system, self.architecture, self._stored_lattice
-        # Stored chains know a model of format 2 by a form that does not name these blocks.
-        digest = hashlib.sha256(repr(form).replace(", flow_moment_blocks=0", "").encode())
+        # Stored chains know a model of format 2 by a form that does not name the later choices.
+        text = repr(form).replace(", flow_moment_blocks=0", "").replace(", electrons='ground'", "")
+        digest = hashlib.sha256(text.encode())
         named = sorted((n, k, x) for n, arrays in self.weights.items() for k, x in arrays.items())
         for array in (self.plane_waves, self.walkers.protons, *(x for *_, x in named)):
             digest.update(np.ascontiguousarray(array).tobytes())

@@ -52,7 +52,8 @@ class TrainingState:
     """`vectors` and `directions` hold each network's weights and its last update direction, `[P]`.
 
     `baselines` has an entry for each cubic class of twists; see `proton_signal`. `regression`
-    holds the sums from which the head of U is fitted, once there are any.
+    holds the sums from which the head of U is fitted, once there are any, and `level_sums` those
+    of the levels of thermal electrons.
     """
 
     step: int
@@ -62,6 +63,7 @@ class TrainingState:
     baselines: np.ndarray
     health: Health
     regression: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    level_sums: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def start(cls, vectors: Mapping[str, np.ndarray], walkers: Walkers) -> Self:

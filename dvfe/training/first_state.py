@@ -43,7 +43,8 @@ class Starter:
         walkers = Walkers.fresh(system, *shape, seed, fixed_protons)
         if source and hands_on_its_flow(source, model):
             moved = source.walkers.scaled(system.box / source.system.box)
-            walkers = dataclasses.replace(moved.resized(system.twists, *shape), seed=seed)
+            moved = moved.resized(system.twists, *shape)
+            walkers = dataclasses.replace(moved, seed=seed, occupations=None)
         else:
             source, walkers = None, sampler.motion.first_walkers(walkers)
         self._rehearse(state := TrainingState.start(model.vectors(), walkers))

@@ -30,6 +30,8 @@ def set_first_weights(model: DensityMatrix, start: Start, sources: Sources) -> N
         weights["base"] = dict(sources.energy.weights["base"])
     if source:
         weights["wavefunction"] |= _transferable(source, model)
+        if "levels" in weights.keys() & source.weights.keys():
+            weights["levels"] = dict(source.weights["levels"])
         if hands_on_its_flow(source, model):
             weights["flow"] = dict(source.weights["flow"])
         if occupations and _same_waves(source, model):

@@ -144,7 +144,9 @@ class _Loop:
         return self._snapshot(state)
 
     def _estimates(self, state: TrainingState, measured: Measurement) -> dict[str, Estimate]:
-        values = walker_observables(self.config.system, measured.energies, measured.log_prob)
+        values = walker_observables(
+            self.config.system, measured.energies, measured.log_prob, measured.electron_entropy
+        )
         strata = cubic_classes(state.walkers.twists)[measured.valid]
         with np.errstate(invalid="ignore", over="ignore"):
             values = {name: x[measured.valid] for name, x in values.items()}
@@ -224,6 +226,7 @@ def _introduce(config: Config, model: DensityMatrix, replicas: Replicas, console
         MotionKind.SURVEYED: "every density and phase",
         MotionKind.FIXED: f"rs={system.rs:g}, fixed protons",
     }.get(config.motion, f"rs={system.rs:g}, T={system.temperature:g} K")
+    state += ", thermal electrons" * config.architecture.is_thermal
     counts = ", ".join(
         f"{name} {count:,}" for name, count in memory.parameter_counts(model).items()
     )
@@ -234,7 +237,7 @@ def _introduce(config: Config, model: DensityMatrix, replicas: Replicas, console
         f"Parameters: {counts}.\nMemory: {memory.describe_memory(model, batch, replicas)}."
     )
     memory.check_fits(model, batch, replicas)
-    for warning in state_warnings(system, config.motion):
+    for warning in state_warnings(system, config.motion, config.architecture.is_thermal):
         console.warn(warning)
 
 

@@ -34,9 +34,10 @@ def resolve(flags: Mapping[str, Any]) -> Config:
         source = read_run_or_model(Path(start.init_from), lambda _: None)
         form = source.architecture
         inherited = form.as_flags() if source.motion.has_density else form.without_protons()
+        del inherited["electrons"]  # which follow the new run's own temperature
         # The waves belong to their N, which a structure file may be what sets.
         config = Config.from_flags({**inherited, "plane_waves": 0, **flags})
-        if config.system.electrons != source.system.electrons:
+        if config.system.electrons != source.system.electrons or config.architecture.is_thermal:
             return config
     config = Config.from_flags({**inherited, **flags})
     return config if inherited or "init_from" in flags else _with_default_start(config)
@@ -80,14 +81,13 @@ def snapshot_to_resume(config: Config, console: Console) -> Snapshot | None:
 
 
 def snapshot_to_start_from(config: Config, console: Console) -> Snapshot:
-    """The source of a warm start. Its plane waves may differ, as may a flow that it lacks."""
+    """The source of a warm start. Its waves and electrons may differ, and it may lack a flow."""
     source = read_run_or_model(Path(config.start.init_from), console.warn)
-    form = dataclasses.replace(source.architecture, plane_waves=config.architecture.plane_waves)
-    wanted = config.architecture
+    form, wanted = source.architecture, config.architecture
     for name, value in (
         wanted.as_flags() if source.motion.has_density else wanted.wavefunction_form()
     ).items():
-        if value != getattr(form, name):
+        if value != getattr(form, name) and name not in ("plane_waves", "electrons"):
             raise InputError(
                 f"--{name}={value}, but --init_from={config.start.init_from} has "
                 f"--{name}={getattr(form, name)}: its weights fit only the same networks."

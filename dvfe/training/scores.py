@@ -65,18 +65,10 @@ class WaveFunctionScores:
         self._contrasted = xla(self._contrasted_scores)
         self.rows = Chunked(self._rows, chunk_size(32 * batch * model.pair_elements), False)
 
-    def __call__(
-        self,
-        vector: tf.Tensor,
-        protons: tf.Tensor,
-        electrons: tf.Tensor,
-        twists: tf.Tensor,
-        stretches: tf.Tensor,
-        signal: tf.Tensor,
-        valid: tf.Tensor,
-    ) -> LeastSquares:
-        """`electrons` is `[W, B, N, 3]` and `signal` is `[W, 2, B]`."""
-        scores, valid = self.rows([vector], [electrons, valid, protons, twists, stretches])
+    def __call__(self, vector: tf.Tensor, electrons: tf.Tensor, *rows: tf.Tensor) -> LeastSquares:
+        """Takes `electrons` `[W, B, N, 3]`, `Sampler.states`, the signal `[W, 2, B]`, `valid`."""
+        *states, signal, valid = rows
+        scores, valid = self.rows([vector], [electrons, valid, *states])
         mask = tf.cast(valid, tf.float64)
         count = all_sum(tf.reduce_sum(mask))
         signal = tf.linalg.matvec(self._contrasts, signal) * mask[:, None, None]
@@ -103,10 +95,9 @@ class WaveFunctionScores:
     def _rows(
         self, vector: tf.Tensor, electrons: tf.Tensor, valid: tf.Tensor, *rows: tf.Tensor
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        sites = Sites(*rows)
-        return self._contrasted(
-            vector, electrons, valid, sites, self._model.spectrum(vector, sites)
-        )
+        sites = Sites(*rows[:3])
+        spectrum = [*self._model.spectrum(vector, sites), *rows[3:]]
+        return self._contrasted(vector, electrons, valid, sites, spectrum)
 
     def _contrasted_scores(
         self,

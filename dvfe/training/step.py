@@ -22,8 +22,9 @@ from dvfe.physics import units
 from dvfe.physics.statistics import clipped_together
 from dvfe.physics.thermodynamics import STRETCH
 from dvfe.protons.head_regression import ENTROPY_NOISE
+from dvfe.sampling.excitations import Heat, refitted_levels
 from dvfe.sampling.forces import ForceEstimator
-from dvfe.sampling.motion.protocol import Lesson
+from dvfe.sampling.motion.protocol import Lesson, Report
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.training_state import TrainingState
@@ -47,6 +48,7 @@ class Measurement:
         valid: `[W]`; false for a walker with any value that is not finite.
         pressure: -∂E/∂V in GPa, `[W]`; None if the walkers share no volume.
         forces: on the nuclei, `[W, N, 3]` per bohr; None unless they are trained on.
+        heat: None unless the electrons are thermal.
     """
 
     energies: dict[str, np.ndarray]
@@ -55,6 +57,11 @@ class Measurement:
     diagnostics: dict[str, float]
     pressure: np.ndarray | None
     forces: np.ndarray | None
+    heat: Heat | None = None
+
+    @property
+    def electron_entropy(self) -> np.ndarray | None:
+        return self.heat.entropy if self.heat else None
 
 
 class Trainer:
@@ -135,7 +142,8 @@ class Trainer:
             return Measurement(energies, None, valid, {}, pressure, forces)
         log_prob, sign = density
         valid, folded = valid & np.isfinite(log_prob), {"folded_fraction": float(np.mean(sign < 0))}
-        return Measurement(energies, log_prob, valid, folded, pressure, forces)
+        heat = self.sampler.heat(state.vectors, state.walkers)
+        return Measurement(energies, log_prob, valid, folded, pressure, forces, heat)
 
     def update(
         self, state: TrainingState, measured: Measurement
@@ -147,6 +155,8 @@ class Trainer:
             return state, report | {"skipped_updates": float(len(self._solvers))}
         classes = self.sampler.motion.classes(walkers)[valid]
         real, imaginary = (measured.energies[part][valid] for part in ("total", "imaginary"))
+        if measured.heat:  # the nuclei then move on the electrons' free energy
+            real = real - self._system.kt * measured.heat.entropy[valid, None]
         stretches = self.sampler.motion.stretches(len(valid))
         units_of_own_rs = stretches[valid, None] ** 2
         signals = {
@@ -170,22 +180,22 @@ class Trainer:
             report["invalid_walkers"] = max(report["invalid_walkers"], details.pop("invalid"))
             report["skipped_updates"] += details.pop("skipped")
             report |= {f"{name}_{key}": value for key, value in details.items()}
-        if "flow_scatter" in report:
-            report[ENTROPY_NOISE] = report.pop("flow_scatter")
-        if self.optimizer.hold_energy:
-            return state, report
-        lesson = Lesson(state.step, real, forces, valid, clip)
-        vectors, moved, sums, of_motion = self.sampler.motion.update(
-            state.vectors, walkers, state.regression, lesson
-        )
-        if moved is not walkers:
-            moved, _ = self.sampler.move_electrons(vectors, moved, _RELAXING_MOVES, displaced=True)
-        state = dataclasses.replace(state, vectors=vectors, walkers=moved, regression=sums)
-        if ENTROPY_NOISE in of_motion:  # U's part joins the flow's
-            of_motion[ENTROPY_NOISE] = math.hypot(
-                of_motion[ENTROPY_NOISE], report.get(ENTROPY_NOISE, 0)
+        noises = [report.pop("flow_scatter")] if "flow_scatter" in report else []
+        if measured.heat and measured.log_prob is not None:
+            heat, kt = Heat(*(x[valid] for x in measured.heat)), self._system.kt
+            free_energy = real.mean(axis=1) + kt * measured.log_prob[valid]
+            known = state.vectors["levels"], state.level_sums, state.step
+            fit = refitted_levels(*known, heat, free_energy, classes, kt, clip)
+            vectors = {**state.vectors, "levels": fit.weights}
+            state = dataclasses.replace(state, vectors=vectors, level_sums=fit.sums)
+            noises.append(fit.entropy_noise / self._system.n)
+        if not self.optimizer.hold_energy:
+            state, of_motion = self._with_lesson(
+                state, Lesson(state.step, real, forces, valid, clip)
             )
-        return state, report | of_motion
+            noises += [of_motion.pop(ENTROPY_NOISE)] if ENTROPY_NOISE in of_motion else []
+            report |= of_motion
+        return state, report | ({ENTROPY_NOISE: math.hypot(*noises)} if noises else {})
 
     def pretrain(
         self, state: TrainingState, energy: Callable[[Walkers], np.ndarray], progress: float
@@ -210,6 +220,14 @@ class Trainer:
         state, _ = self._descend(state, "flow", rule, [Lengths(walkers.protons)], signal, valid)
         return state, free_energy[valid]
 
+    def _with_lesson(self, state: TrainingState, lesson: Lesson) -> tuple[TrainingState, Report]:
+        vectors, moved, sums, report = self.sampler.motion.update(
+            state.vectors, state.walkers, state.regression, lesson
+        )
+        if moved is not state.walkers:
+            moved, _ = self.sampler.move_electrons(vectors, moved, _RELAXING_MOVES, displaced=True)
+        return dataclasses.replace(state, vectors=vectors, walkers=moved, regression=sums), report
+
     def _pressure(self, state: TrainingState, here: dict[str, np.ndarray]) -> np.ndarray | None:
         """The virial is free, but too low while the electrons lag behind their protons."""
         if (motion := self.sampler.model.motion) is MotionKind.SURVEYED:
@@ -225,12 +243,14 @@ class Trainer:
     def _samples(self, state: TrainingState, log_prob: np.ndarray | None) -> dict[str, list[Any]]:
         """What each network's solver takes before its signal."""
         walkers = state.walkers
-        protons, *others = self.sampler.sites(walkers)
-        flow = [protons]
+        flow: list[Any] = [Lengths(walkers.protons)]
         if log_prob is not None and self.sampler.model.motion is MotionKind.LEARNED:
             signs = walkers.side_stream().choice([-1.0, 1.0], len(walkers.protons))
             flow += [np.where(np.isfinite(log_prob), log_prob, 0), signs]
-        return {"wavefunction": [protons, Lengths(walkers.electrons), *others], "flow": flow}
+        return {
+            "wavefunction": [Lengths(walkers.electrons), *self.sampler.states(walkers)],
+            "flow": flow,
+        }
 
     def _descend(
         self,

@@ -17,7 +17,7 @@ from tensorflow.python.ops import summary_ops_v2
 from dvfe.config.flagfiles import format_flags
 from dvfe.io import figures
 from dvfe.physics import structure
-from dvfe.physics.thermodynamics import HEADLINE
+from dvfe.physics.thermodynamics import ELECTRON_ENTROPY, HEADLINE
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.metrics import (
     DIAGNOSTICS,
@@ -37,7 +37,7 @@ _RECORD_FRAME_BYTES = 16
 _TAGS = {
     **{name: f"2_energy_parts/{name}" for name in (*WITH_ERRORS, VIRIAL)},
     **{x: f"4_optimizer/{x}" for x in (ENTROPY_GAP, ENERGY_STEP, FLOW_NOISE, ENTROPY_NOISE)},
-    **{name: f"1_observables/{name}" for name in (*HEADLINE, MOLECULES)},
+    **{name: f"1_observables/{name}" for name in (*HEADLINE, MOLECULES, ELECTRON_ENTROPY)},
     **{
         name: f"{number}_{section}/{name}"
         for number, (section, names) in enumerate(DIAGNOSTICS.items(), start=3)

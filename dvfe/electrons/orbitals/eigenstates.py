@@ -1,4 +1,4 @@
-"""Orbitals that are the exact lowest states of a learned one-body Hamiltonian."""
+"""Orbitals that are exact eigenstates of a learned one-body Hamiltonian."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import keras
 import tensorflow as tf
 
-from dvfe.electrons.orbitals.factored_geminal import factored_log_det
+from dvfe.electrons.orbitals.factored_geminal import factored_log_det, wave_parts
 from dvfe.electrons.parts import DENSITY_FEATURES, Factors, Nuclei
 from dvfe.layers import jets
 from dvfe.layers.determinant import split_parts
@@ -23,6 +23,7 @@ _FUNCTIONS = 5
 # A direction of no symmetry. A trace of energy along it picks among a crystal's degenerate levels.
 _OBLIQUE = (0.8, 0.58, 0.15)
 _DEGENERATE = 0.03  # in k_F², over the filled levels: a tenth of the spacing of free ones
+LEAST_GAP = 0.015  # in k_F²: about 1 eV in the metal, which is as well as the levels are known
 _FIRST_ORDER_ONLY = "the orbitals have only first derivatives in the protons and the weights"
 _MEAN_KINETIC = 0.6  # of k²/k_F² in the Fermi sea
 
@@ -44,7 +45,7 @@ class EigenstateOrbitals(Network):
     learned functions of q, k² + k'² and rs. The Jastrow factor and the backflow respond to the
     nuclei too, at every q. The orbitals are therefore 1 + M times the eigenstates, where M = ρ_q m
     takes that response out within the basis. All functions are of k/k_F, so they serve any number
-    N of electrons.
+    N of electrons. An excited state fills other eigenstates, and each spin its own.
     """
 
     constant_parts = 2
@@ -63,13 +64,30 @@ class EigenstateOrbitals(Network):
     ) -> list[tf.Tensor]:
         """k/2π in 1/bohr, each wave's k²/k_F² less its mean, and the coefficients' two parts."""
         waves, hamiltonian, undressing = self._couplings(weights, nuclei)
-        states = _lowest_states(hamiltonian, self._n // 2, *spectrum)
+        if len(spectrum) == 2:
+            states = _lowest_states(hamiltonian, self._n // 2, *spectrum)
+        else:
+            states = _chosen_states(hamiltonian, self._n // 2, *spectrum)
         orbitals = states + undressing @ states
-        kinetic = tf.reduce_sum(waves**2, axis=-1) / fermi_radius(self._n) ** 2 - _MEAN_KINETIC
-        return [waves / nuclei.box, kinetic, tf.math.real(orbitals), tf.math.imag(orbitals)]
+        if len(spectrum) > 2:
+            orbitals = tf.stack(tf.split(orbitals, 2, axis=-1), axis=1)
+        return [*self._basis(waves, nuclei), tf.math.real(orbitals), tf.math.imag(orbitals)]
 
     def log_det(self, prepared: Sequence[tf.Tensor], factors: Factors) -> Field:
         return factored_log_det(factors.coordinates, factors.hardness, *prepared)
+
+    def values(
+        self, weights: Weights, nuclei: Nuclei, states: tf.Tensor, factors: Factors
+    ) -> tf.Tensor:
+        """All orbitals of the eigenvectors `states`, at each electron: complex `[B, N, K]`."""
+        waves, _, undressing = self._couplings(weights, nuclei)
+        fields = jets.value(factors.coordinates), jets.value(factors.hardness)
+        factor, cos, sin = wave_parts(*fields, *self._basis(waves, nuclei))
+        return tf.complex(factor * cos, factor * sin) @ (states + undressing @ states)
+
+    def _basis(self, waves: tf.Tensor, nuclei: Nuclei) -> tuple[tf.Tensor, tf.Tensor]:
+        kinetic = tf.reduce_sum(waves**2, axis=-1) / fermi_radius(self._n) ** 2 - _MEAN_KINETIC
+        return waves / nuclei.box, kinetic
 
     def _couplings(self, weights: Weights, nuclei: Nuclei) -> _Couplings:
         waves = self._lowest_waves(nuclei.twist)
@@ -117,17 +135,39 @@ def _lowest_states(
     A filled and an empty level that cross, as in a crystal's open shell, have no such gradient, and
     are kept from mixing.
     """
-    filled, empty = states[..., :count], states[..., count:]
+    gaps = tf.math.real(levels[:, None, :count] - levels[:, count:, None])
+    response = tf.math.divide_no_nan(tf.cast(gaps < -_DEGENERATE / count, gaps.dtype), gaps)
+    return _turning(hamiltonian, states[..., :count], states[..., count:], response)
+
+
+def _chosen_states(
+    hamiltonian: tf.Tensor, count: int, levels: tf.Tensor, states: tf.Tensor, occupations: tf.Tensor
+) -> tf.Tensor:
+    """The `states` that `occupations` `[B, 2, K]` fill, spin up first: `[B, K, 2·count]`.
+
+    Two levels within `LEAST_GAP` are filled about equally often, so that their turning into each
+    other is nearly all noise. It fades as they meet.
+    """
+    places = tf.cast(tf.round(tf.cumsum(occupations, axis=-1) * occupations), tf.int32) - 1
+    choice = tf.concat(tf.unstack(tf.one_hot(places, count, dtype=occupations.dtype), axis=1), -1)
+    levels = tf.math.real(levels)
+    gaps = levels[:, None] @ choice - levels[..., None]
+    empty = tf.repeat(tf.linalg.matrix_transpose(1 - occupations), count, axis=-1)
+    response = empty * gaps / tf.maximum(gaps**2, LEAST_GAP**2)
+    return _turning(hamiltonian, states @ tf.cast(choice, states.dtype), states, response)
+
+
+def _turning(
+    hamiltonian: tf.Tensor, filled: tf.Tensor, others: tf.Tensor, response: tf.Tensor
+) -> tf.Tensor:
+    """`filled`, of which state i takes up `response[a, i]` ⟨a|δH|i⟩ of state a of the `others`."""
 
     @tf.custom_gradient
     def known(hamiltonian: tf.Tensor) -> Any:
         def gradient(cotangent: tf.Tensor) -> tf.Tensor:
-            gaps = tf.math.real(levels[:, None, :count] - levels[:, count:, None])
-            apart = tf.cast(gaps < -_DEGENERATE / count, gaps.dtype)
-            response = tf.complex(tf.math.divide_no_nan(apart, gaps), tf.zeros_like(gaps))
-            mixing = tf.matmul(empty, cotangent, adjoint_a=True) * response
+            mixing = tf.matmul(others, cotangent, adjoint_a=True) * tf.cast(response, filled.dtype)
             barrier = tf.raw_ops.PreventGradient(input=hamiltonian, message=_FIRST_ORDER_ONLY)
-            return tf.matmul(empty @ mixing, filled, adjoint_b=True) + 0 * barrier
+            return tf.matmul(others @ mixing, filled, adjoint_b=True) + 0 * barrier
 
         return tf.identity(filled), gradient
 

@@ -25,13 +25,11 @@ def factored_log_det(
         hardness: h, `[1, B, N]`.
         waves: k/2π, `[B, K, 3]`.
         kinetic: κ, `[B, K]`.
-        real, imaginary: the parts of c, `[B, K, N/2]`.
+        real, imaginary: the parts of c, `[B, K, N/2]`, or `[B, 2, K, N/2]` if the spins differ.
     """
-    turns = tf.matmul(tf.transpose(jets.value(z), (1, 2, 0)), waves, transpose_b=True)
-    cos, sin = cos_sin(turns)
-    factor = 1 + jets.value(hardness)[0, ..., None] * kinetic[:, None]
-    both = (factor * cos) @ tf.concat([real, imaginary], axis=-1)
-    both += (factor * sin) @ tf.concat([-imaginary, real], axis=-1)
+    factor, cos, sin = wave_parts(jets.value(z), jets.value(hardness), waves, kinetic)
+    both = _times(factor * cos, tf.concat([real, imaginary], axis=-1))
+    both += _times(factor * sin, tf.concat([-imaginary, real], axis=-1))
     half = real.shape[-1]
     matrices = tf.reshape(tf.stack(tf.split(both, 2, axis=-1)), (2, -1, half, half))
     if not isinstance(z, Jet):
@@ -41,13 +39,30 @@ def factored_log_det(
     # Complex products are spelled out in their parts, since XLA does real ones twice as fast.
     columns = tf.reshape(tf.transpose(split_parts(inverse), (1, 3, 0, 2)), (-1, 2 * half, 2 * half))
     duals = [
-        tf.matmul(columns, tf.concat(parts, axis=-1), transpose_b=True)
+        _times(columns, tf.concat(parts, axis=-1), transposed=True)
         for parts in ([real, -imaginary], [imaginary, real])
     ]
     k = 2 * math.pi * tf.transpose(waves, (0, 2, 1))
     y = jets.concat([z, hardness])
     jacobian, laplacian = _derivatives(y, k, kinetic[:, None], factor, cos, sin, *duals)
     return Jet(*map(_up_times_conjugate_down, (value, jacobian, laplacian)))
+
+
+def wave_parts(
+    z: tf.Tensor, hardness: tf.Tensor, waves: tf.Tensor, kinetic: tf.Tensor
+) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+    """1 + h_i κ_k, cos k·z_i and sin k·z_i, each `[B, N, K]`."""
+    cos, sin = cos_sin(tf.matmul(tf.transpose(z, (1, 2, 0)), waves, transpose_b=True))
+    return 1 + hardness[0, ..., None] * kinetic[:, None], cos, sin
+
+
+def _times(rows: tf.Tensor, matrix: tf.Tensor, transposed: bool = False) -> tf.Tensor:
+    """The electrons' `rows` `[B, N, X]` times one `matrix`, or that of each one's spin."""
+    if matrix.shape.rank == 3:
+        return tf.matmul(rows, matrix, transpose_b=transposed)
+    n, width = rows.shape[1:]
+    product = tf.matmul(tf.reshape(rows, (-1, 2, n // 2, width)), matrix, transpose_b=transposed)
+    return tf.reshape(product, (-1, n, product.shape[-1]))
 
 
 def _derivatives(

@@ -45,10 +45,10 @@ def size_correction(
     shell, scatter = shells.mean(axis=1), shells.std(axis=1) / max(shells.shape[1] - 1, 1) ** 0.5
 
     def plasmon(kept: np.ndarray) -> np.ndarray:
-        return _plasmon_terms(system, *chains[:, kept].mean(axis=1))
+        return _plasmon_terms(system, record.is_thermal, *chains[:, kept].mean(axis=1))
 
     whole, errors = np.transpose(jackknife(plasmon, chains.shape[1]))
-    still = _plasmon_terms(system, chains[0].mean())
+    still = _plasmon_terms(system, record.is_thermal, chains[0].mean())
     doubts = [_SHELL_SHARE * shell, _PLASMON_SHARE * still, _SLOPE_SHARE * (whole - still)]
     doubts.append(_second_order(system, record, chains[0].mean(), deviations))
     estimates = map(Estimate, (whole + shell).tolist(), np.hypot(errors, scatter).tolist())
@@ -56,16 +56,18 @@ def size_correction(
 
 
 def _plasmon_terms(
-    system: System, structure: float, of_heat: float = 0.0, of_volume: float = 0.0
+    system: System, thermal: bool, structure: float, of_heat: float = 0.0, of_volume: float = 0.0
 ) -> np.ndarray:
     """`HEADLINE`, from S and the slopes of ln B in ln T and ln V."""
     n, per_atom = system.electrons, system.composition.electrons_per_atom
-    binding = finite_size.binding(n, system.rs, structure)
+    degeneracy = system.degeneracy * thermal
+    binding = finite_size.binding(n, system.rs, structure, degeneracy)
 
     def free_energy(heat: float = 0.0, volume: float = 0.0) -> float:
         rs = system.rs * math.exp(volume / 3)
         gap = finite_size.mean_gap(n, rs, binding * (1 + heat * of_heat + volume * of_volume))
-        return per_atom * sum(finite_size.plasmon_terms(n, rs, gap))
+        warmth = degeneracy * math.exp(heat + 2 * volume / 3)
+        return per_atom * sum(finite_size.plasmon_terms(n, rs, gap, warmth))
 
     heat = (free_energy(heat=-_STEP) - free_energy(heat=_STEP)) / (2 * _STEP)
     slope = (free_energy(volume=_STEP) - free_energy(volume=-_STEP)) / (2 * _STEP)
@@ -76,7 +78,8 @@ def _second_order(
     system: System, record: ChainRecord, structure: float, deviations: np.ndarray
 ) -> np.ndarray:
     """`HEADLINE` of what the nuclei would gain by following the correction. Only p has slopes."""
-    *_, tilt, _ = _plasmon_terms(system, structure, of_heat=1.0)  # -∂c/∂ln B, over k_B T
+    steep, flat = (_plasmon_terms(system, record.is_thermal, structure, x) for x in (1.0, 0.0))
+    *_, tilt, _ = steep - flat  # -∂c/∂ln B, over k_B T
     squares = -system.n * (tilt * deviations) ** 2 / 2
     of_heat, of_volume = _responses(system, record, squares - squares.mean()).mean(axis=1)
     entropy = squares.mean() - of_heat

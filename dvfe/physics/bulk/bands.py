@@ -19,7 +19,7 @@ from dvfe.physics.twists import monkhorst_pack
 _CUTOFF_IN_KF, _LEAST_CUTOFF_PER_BOHR, _MOST_WAVES = 2.2, 2.5, 1200
 _SMEARING = 0.08  # of the Fermi energy, which is about the spacing of 16 electrons' levels
 _MEAN_VALUE_TWIST = np.full(3, 0.25)
-_FINE_MESH = 4
+FINE_MESH = 4
 
 
 def band_levels(
@@ -29,10 +29,11 @@ def band_levels(
     box: float,
     count: int,
     strength: float = 1.0,
+    kept: int = 0,
 ) -> np.ndarray:
-    """A level in hartree for each electron."""
+    """The `kept` lowest levels in hartree, by default one for each electron."""
     _, hamiltonian = _hamiltonian(protons, charges, twist, box, count, strength)
-    return np.linalg.eigvalsh(hamiltonian)[: charges.sum()]
+    return np.linalg.eigvalsh(hamiltonian)[: kept or charges.sum()]
 
 
 def band_structure_factor(
@@ -74,13 +75,13 @@ def shell_term(
 
     The cell has the same number of electrons at each twist. A mesh finer than 4³ counts as 4³.
     """
-    own, half = min(twists, _FINE_MESH), charges.sum() // 2
+    own, half = min(twists, FINE_MESH), charges.sum() // 2
     levels = {}
-    for mesh in {own, _FINE_MESH}:
+    for mesh in {own, FINE_MESH}:
         points = monkhorst_pack(mesh)[: (mesh**3 + 1) // 2]  # opposite twists have equal levels
         rows = [band_levels(protons, charges, x, box, count, strength) for x in points]
         levels[mesh] = np.array(rows + rows[: mesh**3 // 2])
-    pooled = np.sort(levels[_FINE_MESH], axis=None)[: half * _FINE_MESH**3]
+    pooled = np.sort(levels[FINE_MESH], axis=None)[: half * FINE_MESH**3]
     return float(pooled.mean() - levels[own][:, :half].mean())
 
 

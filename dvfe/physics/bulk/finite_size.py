@@ -10,8 +10,9 @@ and the shell term of `bands.py`. S and u are Gaskell's,
 
     1/S² = 1/S₁² + 16πρ/k⁴,    2ρu = 1/S - 1/S₁,    1/S₁² = 1/S₀² + 4ω²/k⁴,
 
-where S₀ is the ideal gas's. ω is the mean gap by which the nuclei bind the electrons, and comes
-from the cell's own S. The two terms tend to (√(ω_p² + ω²) - ω)/2N hartree.
+where S₀ is the ideal gas's, at the `degeneracy` T/T_F of thermal electrons or else at 0. ω is the
+mean gap by which the nuclei bind the electrons, and comes from the cell's own S. The two terms tend
+to (√(ω_p² + ω²) - ω)/2N hartree.
 """
 
 import functools
@@ -35,14 +36,15 @@ class PlasmonTerms(NamedTuple):
     kinetic: float
 
 
-def plasmon_terms(n: int, rs: float, gap: float = 0.0) -> PlasmonTerms:
+def plasmon_terms(n: int, rs: float, gap: float = 0.0, degeneracy: float = 0.0) -> PlasmonTerms:
     """For `n` electrons, with the `gap` ω in hartree."""
     fermi, radius = rpa.fermi_wave_number(rs), fermi_radius(n)
 
     def summands(waves: np.ndarray) -> np.ndarray:
         """Times N/L³, at lengths in units of 2π/L."""
         q = waves / radius
-        unscreened = (rpa.free_structure_factor(q) ** -2 + 4 * gap**2 / (q * fermi) ** 4) ** -0.5
+        free = rpa.warm_structure_factor(q, degeneracy)
+        unscreened = (free**-2 + 4 * gap**2 / (q * fermi) ** 4) ** -0.5
         structure = (unscreened**-2 + rpa.coupling(q, rs)) ** -0.5
         potential = 2 * fermi / (3 * math.pi) * structure / q**2
         kinetic = (q * fermi) ** 2 * (1 / structure - 1 / unscreened) ** 2 * structure / 8
@@ -71,9 +73,10 @@ def squared_gap(n: int, rs: float, structure: Any, free: Any) -> Any:
     return (rpa.fermi_wave_number(rs) / fermi_radius(n)) ** 4 * (structure**-2 - free**-2) / 4
 
 
-def binding(n: int, rs: float, structure: float) -> float:
+def binding(n: int, rs: float, structure: float, degeneracy: float = 0.0) -> float:
     """The ω² that gives the cell's S(2π/L), beside the local field that Gaskell's S lacks."""
-    gaskell = rpa.structure_factor(1 / fermi_radius(n), rs)
+    q = 1 / fermi_radius(n)
+    gaskell = float(rpa.warm_structure_factor(q, degeneracy) ** -2 + rpa.coupling(q, rs)) ** -0.5
     return max(squared_gap(n, rs, structure, gaskell) + _local_field(n, rs), 0)
 
 
