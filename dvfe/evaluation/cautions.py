@@ -64,6 +64,8 @@ def sampling_warnings(
         warnings.append("stopped above --target_pressure_error: run it again.")
     if plan.projection and not record.projected_pairs:
         warnings.append("stopped before the projection, so the bulk lacks it: run it again.")
+    if record.is_thermal and not record.overlaps:
+        warnings.append("stopped before the overlaps, so the errors lack them: run it again.")
     warnings += drift_warnings(record.series)
     if dropped := int(np.isnan(record.series["energy_ry"]).sum()):
         warnings.append(f"{dropped} chain rounds were not finite: dropped.")

@@ -13,7 +13,7 @@ from dvfe.config.motion import MotionKind
 from dvfe.errors import DvfeError
 from dvfe.evaluation import pressure
 from dvfe.evaluation.cautions import misses_pressure_target
-from dvfe.evaluation.corrections import projection
+from dvfe.evaluation.corrections import overlaps, projection
 from dvfe.evaluation.estimates import (
     DENSITY_SLOPE,
     DERIVATIVE,
@@ -83,7 +83,8 @@ class Chains:
     ) -> ChainRecord:
         """Goes on until the plan's error or time is reached, or a signal. Saves each round."""
         plan, pause = self.plan, stopper.pause("stopped in the burn-in; the same command goes on.")
-        if not (record.rounds and self._is_precise(record)) or self._lacks_paths(record):
+        lacking = self._lacks_paths(record) or overlaps.is_due(record)
+        if lacking or not (record.rounds and self._is_precise(record)):
             console.begin("preparing the kernels")
             self._sampler.rehearse(self._vectors, record.walkers, pause)
         if record.burn_in == 0 and (plan.burn_in or not record.rounds):
@@ -96,7 +97,7 @@ class Chains:
                 save(record := self._burned_in(record))
                 show(record.burn_in)
         with console.progress("round", record.rounds, None) as show:
-            record = self._projected(record, stopper, save)
+            record = self._branched(record, stopper, save)
             stop = record.rounds > 0 and self._is_precise(record)
             while not stop:
                 started = time.monotonic()
@@ -104,7 +105,7 @@ class Chains:
                 seconds = time.monotonic() - started
                 results = cell_estimates(self.system, record, plan.isotope)
                 show(record.rounds, summary_line(results), stopper.seconds_left)
-                record = self._projected(record, stopper, save)
+                record = self._branched(record, stopper, save)
                 if record.rounds % _SIDE_EVERY == LEAST_ROUNDS:
                     record = self.side.advanced(
                         record, console, stopper.has_stopped, save, briefly=True
@@ -118,9 +119,12 @@ class Chains:
             self.system, record, self.plan.target_error
         )
 
-    def _projected(
+    def _branched(
         self, record: ChainRecord, stopper: Stopper, save: Callable[[ChainRecord], None]
     ) -> ChainRecord:
+        """With the measurements that branch off the chains, as far as they are due."""
+        if overlaps.is_due(record):
+            save(record := overlaps.with_overlaps(self._sampler, record, stopper.has_stopped))
         while self._lacks_paths(record) and not stopper.has_stopped():
             save(record := projection.with_paths(self._sampler, record, stopper.has_stopped))
         return record
@@ -156,9 +160,8 @@ class Chains:
         walkers = record.walkers
         for _ in range(1 if self._kind is MotionKind.LEARNED else 4):
             walkers = self._sampler.thermalize(self._vectors, walkers, *moves)
-        nothing: dict[str, Any] = dict(
-            frames=record.frames[:0], series={}, curve_sums={}, moves={}, projection={}
-        )
+        nothing: dict[str, Any] = dict(frames=record.frames[:0], series={}, curve_sums={}, moves={})
+        nothing |= dict(projection={}, overlaps={})
         return dataclasses.replace(record, walkers=walkers, burn_in=record.burn_in + 1, **nothing)
 
     def _measured(self, record: ChainRecord) -> ChainRecord:

@@ -18,6 +18,7 @@ from dvfe.evaluation.corrections.nuclear_size import (
     measured_atoms,
     nuclear_size_correction,
 )
+from dvfe.evaluation.corrections.overlaps import LOST_ENTROPY, lost_entropy, overlap_errors
 from dvfe.evaluation.corrections.projection import projection_correction, wavefunction_errors
 from dvfe.evaluation.corrections.quantum import quantum_correction
 from dvfe.evaluation.covariance import bulk_covariance
@@ -44,7 +45,8 @@ class Evaluation:
         warnings: reasons not to trust the results.
         bulk: f, e, s and P of the real substance; e and P alone for fixed protons.
         corrections: the terms that lead from the cell to the bulk.
-        systematics: the cell's own: `training_noise`, `convergence` and `wavefunction`.
+        systematics: the cell's own: `training_noise`, `convergence`, `wavefunction` and, for
+            thermal electrons, `overlaps`.
         partition_function: the base's `log_z`, and its `lower` and `upper` brackets; empty for
             the uniform base.
         covariance: that of the bulk's f, s and P between runs; empty for fixed protons.
@@ -98,6 +100,9 @@ def summarize(
         **training_errors(system, record, history, noise),
         "wavefunction": wavefunction_errors(system, record, "projection" in corrections),
     }
+    if record.overlaps:
+        results[LOST_ENTROPY] = lost_entropy(system, record)
+        systematics["overlaps"] = overlap_errors(system, record)
     corrections, systematics = _only(names, corrections), _only(names, systematics)
     lines = [_cell(results, systematics), *corrections.values()]
     energies, walkers = record.series["energy_ry"], record.walkers

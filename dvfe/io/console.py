@@ -18,6 +18,7 @@ _ROWS = {
     "energy_ry": ("energy e", "Ry/atom"),
     "entropy_kb": ("entropy s", "kB/atom"),
     "electron_entropy_kb": ("  that of the electrons", "kB/atom"),
+    "overlap_entropy_kb": ("  their loss to overlaps", "kB/atom"),
     "pressure_gpa": ("pressure P", "GPa"),
     "pressure_derivative_gpa": ("pressure -dE/dV", "GPa"),
     "pressure_combined_gpa": ("pressure, both combined", "GPa"),

@@ -31,7 +31,7 @@ EOS_COLUMNS = (
     *("mass_number", "failed_checks", "molecular_fraction"),
     *COVARIANCE_COLUMNS,
     *QUANTUM_COLUMNS,
-    "large_cell",
+    *("large_cell", "thermal"),
 )
 _OPTIONAL = (*BULK_COLUMNS, *EOS_COLUMNS[EOS_COLUMNS.index("failed_checks") :])
 _POSITIVE = ("rs", "temperature_k", "n", *(x for x in EOS_COLUMNS if x.endswith("_err")))
@@ -59,6 +59,16 @@ def twist_warnings(rows: Sequence[Row], source: object) -> list[str]:
     return [
         f"{source} mixes the twist meshes {', '.join(f'{x:g}' for x in meshes)}, whose shell "
         "effects differ: evaluate all with one --twists."
+    ]
+
+
+def electron_warnings(rows: Sequence[Row], source: object) -> list[str]:
+    """For a fit of the cell's values. A row that does not say has ground-state electrons."""
+    if len({row.get("thermal", 0) for row in rows}) < 2:
+        return []
+    return [
+        f"{source} mixes ground-state and thermal electrons, whose cells differ by the electrons' "
+        "heat: trust only the bulk values, or train all with one --electrons."
     ]
 
 
@@ -98,6 +108,7 @@ def evaluation_row(path: Path) -> Row:
             "step": document["settings"]["step"],
             "warnings": len(document["warnings"]),
             "mass_number": _MASS_NUMBERS[isotope],
+            "thermal": system.get("electrons") == "thermal",
         }
         for name in HEADLINE:
             row[name], row[f"{name}_err"] = document[name]["value"], document[name]["error"]

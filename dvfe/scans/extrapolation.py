@@ -87,8 +87,9 @@ def _limit(
         f"{state}: {'weighted' if weighted else 'unweighted'} fit of limit + slope/N to "
         f"N = {', '.join(f'{n:.0f}' for n in sizes)}."
     )
-    for warning in state_tables.twist_warnings(rows, state):
-        console.warn(warning)
+    for warnings in (state_tables.twist_warnings, state_tables.electron_warnings):
+        for warning in warnings(rows, state):
+            console.warn(warning)
     limit = {"rs": rs, "temperature_k": kelvin, "density_g_cm3": mass_density(rs, isotope)}
     details: state_tables.Row = {}
     for name in _observables(rows):

@@ -13,7 +13,7 @@ from dvfe.storage.archive import join_walkers, pack, split_walkers, under, unpac
 
 _FORMAT_VERSION = 1
 SIDE_CHAINS = ("small_cell", "large_cell", "rings")
-_GROUPS = ("series", "curve_sums", "moves", "projection", *SIDE_CHAINS)
+_GROUPS = ("series", "curve_sums", "moves", "projection", "overlaps", *SIDE_CHAINS)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,6 +28,7 @@ class ChainRecord:
         frames: the last proton samples, `[F, N, 3]` in bohr.
         bracket: as in `Snapshot`, or a more precise one. Empty over the uniform base.
         projection: the fields of `Gains`, for each pair of paths so far.
+        overlaps: the entropy `lost` by a few states of thermal electrons, `[walkers, 2]` in k_B.
         model_log_z: the ln Z with which `series` was computed.
         small_cell, large_cell, rings: the `Samples` of the chains in U that have been started.
     """
@@ -42,6 +43,7 @@ class ChainRecord:
     bracket: Mapping[str, Estimate] = dataclasses.field(default_factory=dict)
     model_log_z: float = 0.0
     projection: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    overlaps: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     small_cell: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     large_cell: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     rings: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)

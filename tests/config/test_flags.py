@@ -7,6 +7,8 @@ from dvfe.cli import evaluate, scan, train
 from dvfe.config.flagfiles import format_flags
 from dvfe.config.training import TRAIN_FLAGS, Config
 from dvfe.errors import InputError
+from dvfe.io import folders
+from dvfe.training.resumption import resolve
 from tests.helpers import ROOT
 
 CLEAN = "# état\n--n=14\n--rs=1.5\n--workdir=my runs/été#1\n"
@@ -145,3 +147,25 @@ def test_a_density_takes_the_place_of_rs():
         rs("--density=0.7", "--rs=1.25")
     with pytest.raises(InputError, match="in g/cm³"):
         rs("--density=0")
+
+
+def test_a_new_hot_run_has_thermal_electrons_if_it_can():
+    def form(**flags):
+        return resolve({"workdir": "absent", "temperature": 11_001.0, **flags}).architecture
+
+    assert form().is_thermal
+    assert form(rs=2.2, temperature=60_000.0).plane_waves > form().plane_waves
+    colder, fixed = {"temperature": 11_000.0}, {"protons": "bcc"}
+    for flags in (colder, fixed, {"electrons": "ground"}, {"ansatz": "paper"}):
+        assert not form(**flags).is_thermal
+    for flags, cure in ((fixed, "leave one of the two out"), ({"ansatz": "paper"}, "ansatz=local")):
+        with pytest.raises(InputError, match=cure):
+            form(electrons="thermal", **flags)
+
+
+def test_a_stored_hot_run_keeps_its_ground_state(tmp_path):
+    folders.mark(tmp_path, "run")
+    (tmp_path / "checkpoints").mkdir()
+    (tmp_path / "checkpoints" / "step_00000001.npz").touch()
+    (tmp_path / "run.flags").write_text("--temperature=20000\n--ansatz=local\n")
+    assert not resolve({"workdir": str(tmp_path)}).architecture.is_thermal

@@ -9,6 +9,7 @@ from dvfe.electrons import forces
 from dvfe.electrons.local_energy import kinetic_energy
 from dvfe.electrons.nodes import node_weight
 from dvfe.electrons.wavefunction import Sites
+from dvfe.layers.weights import Weights
 from dvfe.physics.ewald import Ewald
 from dvfe.physics.system import System
 from tests.helpers import Mixture, random_model, random_samples
@@ -50,6 +51,22 @@ def test_the_slope_is_that_of_the_warped_energy_and_density(ansatz, n, kind):
     expected = (objective(1e-5) - objective(-1e-5)) / 2e-5
     assert np.sum(slope * direction) == pytest.approx(expected, rel=1e-6)
     np.testing.assert_allclose(np.sum(slope, axis=1), 0, atol=1e-9)
+
+
+def test_single_precision_rounds_the_slope_far_below_its_noise():
+    model = random_model(4, "local", 0.05)
+    psi, ewald = model.wavefunction, Ewald(model.system.composition, model.system.box)
+    protons, electrons, twist = random_samples(model.system, 8)
+    sites, weights = Sites.unstretched(protons, twist), psi.present_weights()
+    orbitals = psi.prepare_orbitals(weights, sites, psi.spectrum(weights, sites))
+
+    def slope(dtype):
+        given = psi.vector(), np.ones(8), electrons, sites, orbitals
+        vector, *rest = tf.nest.map_structure(lambda x: tf.cast(x, dtype), given)
+        return forces.energy_slopes(psi, ewald, Weights(psi, vector), *rest)[0].numpy()
+
+    exact = slope(tf.float64)
+    assert 0 < np.std(slope(tf.float32) - exact) < 1e-3 * np.std(exact)
 
 
 def test_the_slope_stays_bounded_where_two_levels_cross():

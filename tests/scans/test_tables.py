@@ -84,6 +84,17 @@ def test_mixed_twists_get_a_warning(capsys):
     assert "twist meshes 1, 4" in capsys.readouterr().err
 
 
+def test_mixed_electrons_are_named(tmp_path, capsys):
+    lines = [
+        "rs,temperature_k,n,energy_ry,energy_ry_err,thermal",
+        "1,9000,16,-1,0.1,",
+        "1,9000,54,-1,0.1,1",
+    ]
+    (tmp_path / "a.csv").write_text("\n".join(lines))
+    assert extrapolate.main([f"--inputs={tmp_path / 'a.csv'}"]) == 0
+    assert "mixes ground-state and thermal" in capsys.readouterr().err
+
+
 def test_the_bulk_is_fitted_beside_the_cell(tmp_path):
     (tmp_path / "eos.csv").write_bytes(table_bytes(with_bulk(table(), 0.05)))
     flags = [f"--table={tmp_path}", f"--output={tmp_path / 'fit'}"]

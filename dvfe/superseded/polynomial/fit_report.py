@@ -157,7 +157,8 @@ def _read(path: Path) -> tuple[list[state_tables.Row], list[str]]:
     distinct = list({tuple(row[name] for name in _COLUMNS): row for row in rows}.values())
     if len(distinct) < len(rows):
         warnings.append(f"{path} repeats {len(rows) - len(distinct)} rows: each counts once.")
-    return distinct, warnings + state_tables.twist_warnings(rows, path)
+    warnings += state_tables.twist_warnings(rows, path)
+    return distinct, warnings + state_tables.electron_warnings(rows, path)
 
 
 def _consistency_lines(checks: Table, pressure: str) -> list[str]:
