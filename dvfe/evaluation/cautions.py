@@ -9,6 +9,7 @@ from dvfe.config.evaluation import Sampling
 from dvfe.config.motion import MotionKind
 from dvfe.evaluation.convergence import objective
 from dvfe.evaluation.corrections.electron_size import size_correction
+from dvfe.evaluation.corrections.overlaps import overlap_warnings
 from dvfe.evaluation.estimates import (
     COMBINED,
     LEAST_ROUNDS,
@@ -64,8 +65,7 @@ def sampling_warnings(
         warnings.append("stopped above --target_pressure_error: run it again.")
     if plan.projection and not record.projected_pairs:
         warnings.append("stopped before the projection, so the bulk lacks it: run it again.")
-    if record.is_thermal and not record.overlaps:
-        warnings.append("stopped before the overlaps, so the errors lack them: run it again.")
+    warnings += overlap_warnings(system, record)
     warnings += drift_warnings(record.series)
     if dropped := int(np.isnan(record.series["energy_ry"]).sum()):
         warnings.append(f"{dropped} chain rounds were not finite: dropped.")

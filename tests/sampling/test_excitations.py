@@ -1,6 +1,7 @@
 """The fit of the levels and what it leaves to correct, where the answers are known."""
 
 import itertools
+import types
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import scipy.integrate
 import scipy.optimize
 import scipy.special
 
-from dvfe.evaluation.corrections import heat
+from dvfe.evaluation.corrections import heat, overlaps
 from dvfe.physics import rpa
 from dvfe.physics.bulk.bands import shell_term
 from dvfe.physics.fermions import Fermions
@@ -91,3 +92,14 @@ def test_a_free_cell_and_its_remaining_heat_are_the_ideal_fermi_gas(twists, kelv
     bulk = the_four(system, energy, entropy, -2 / 3 * energy)
     assert cell[2] < 0.93 * bulk[2]
     np.testing.assert_allclose(cell + [left[x].value for x in HEADLINE], bulk, rtol=1e-3)
+
+
+@pytest.mark.parametrize(("lost", "warns"), [(0.0, False), (0.05, True)])
+def test_overlaps_widen_the_errors_by_their_heat_and_a_large_loss_warns(lost, warns):
+    system = System(n=16, rs=2.0, temperature=50_000)
+    samples = 16 * (lost / 2 + 0.01 * np.array([[1, 0], [0, -1], [np.nan, 0]]))
+    record = types.SimpleNamespace(overlaps={"lost": samples})
+    errors = overlaps.overlap_errors(system, record)
+    assert errors["entropy_kb"] == pytest.approx(max(lost, 0.01))
+    assert errors["free_energy_ry"] == pytest.approx(errors["entropy_kb"] * 50_000 / 157_887.5)
+    assert bool(overlaps.overlap_warnings(system, record)) == warns

@@ -15,6 +15,7 @@ from dvfe.storage.chain_record import ChainRecord
 
 LOST_ENTROPY = "overlap_entropy_kb"
 _WALKERS = 24
+_MOST_LOST_KB = 0.02
 
 
 def is_due(record: ChainRecord) -> bool:
@@ -39,6 +40,25 @@ def lost_entropy(system: System, record: ChainRecord) -> Estimate:
 
 
 def overlap_errors(system: System, record: ChainRecord) -> dict[str, float]:
-    """A loss that is within its noise counts as large as the noise."""
-    errors = np.abs(the_four(system, 0.0, max(lost_entropy(system, record)), 0.0))
-    return dict(zip(HEADLINE, errors.tolist(), strict=True))
+    """The false entropy comes with the heat T δs, and with that heat's ideal pressure.
+
+    A loss that is within its noise counts as large as the noise.
+    """
+    entropy = max(lost_entropy(system, record))
+    heat = system.kt * entropy
+    _, energy, *rest = the_four(system, heat, entropy, -2 / 3 * heat).tolist()
+    return dict(zip(HEADLINE, [energy, energy, *rest], strict=True))
+
+
+def overlap_warnings(system: System, record: ChainRecord) -> list[str]:
+    if not record.overlaps:
+        return ["stopped before the overlaps, so the errors lack them: run it again."] * is_due(
+            record
+        )
+    lost = lost_entropy(system, record)
+    if lost.value - 2 * lost.error <= _MOST_LOST_KB:
+        return []
+    return [
+        f"the excited states overlap, which costs {lost} kB per atom, so s, e and P are too high: "
+        "train a new run with fewer --steps or a lower --wavefunction_rate."
+    ]
