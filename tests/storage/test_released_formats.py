@@ -140,7 +140,8 @@ def test_the_second_releases_scan_is_complete(second, capsys):
     assert scan.main([*flags, f"--workdir={second / 'scan'}"]) == 0
     assert "0 of 2 points to do" in capsys.readouterr().out
     after = (second / "scan" / "eos.csv").read_text()
-    assert [x.rpartition(",")[0] for x in after.splitlines()] == before.splitlines()
+    added = [",large_cell,thermal", ",nan,0", ",nan,0"]
+    assert after.splitlines() == [x + y for x, y in zip(before.splitlines(), added, strict=True)]
 
 
 @pytest.mark.slow
