@@ -60,9 +60,9 @@ def _warm_spline(theta: float) -> Callable[[Any], Any]:
     return lambda x: spline(np.minimum(x, q[-1, 0]))
 
 
-def structure_factor(q: Any, rs: Any) -> Any:
-    """Gaskell's S = (1/S₀² + a)^(-1/2), for q in units of k_F."""
-    return (free_structure_factor(q) ** -2 + coupling(q, rs)) ** -0.5
+def structure_factor(q: Any, rs: Any, degeneracy: float = 0.0) -> Any:
+    """Gaskell's S = (1/S₀² + a)^(-1/2), for q in units of k_F and T/T_F = `degeneracy`."""
+    return (warm_structure_factor(q, degeneracy) ** -2 + coupling(q, rs)) ** -0.5
 
 
 def jastrow_per_electron(q: Any, rs: Any) -> tuple[Any, Any]:

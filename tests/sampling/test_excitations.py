@@ -98,7 +98,7 @@ def test_a_free_cell_and_its_remaining_heat_are_the_ideal_fermi_gas(twists, kelv
 def test_overlaps_widen_the_errors_by_their_heat_and_a_large_loss_warns(lost, warns):
     system = System(n=16, rs=2.0, temperature=50_000)
     samples = 16 * (lost / 2 + 0.01 * np.array([[1, 0], [0, -1], [np.nan, 0]]))
-    record = types.SimpleNamespace(overlaps={"lost": samples})
+    record = types.SimpleNamespace(is_thermal=True, rounds=1, overlaps={"lost": samples})
     errors = overlaps.overlap_errors(system, record)
     assert errors["entropy_kb"] == pytest.approx(max(lost, 0.01))
     assert errors["free_energy_ry"] == pytest.approx(errors["entropy_kb"] * 50_000 / 157_887.5)

@@ -51,10 +51,10 @@ def overlap_errors(system: System, record: ChainRecord) -> dict[str, float]:
 
 
 def overlap_warnings(system: System, record: ChainRecord) -> list[str]:
+    if is_due(record):
+        return ["stopped before the overlaps, so the errors lack them: run it again."]
     if not record.overlaps:
-        return ["stopped before the overlaps, so the errors lack them: run it again."] * is_due(
-            record
-        )
+        return []
     lost = lost_entropy(system, record)
     if lost.value - 2 * lost.error <= _MOST_LOST_KB:
         return []

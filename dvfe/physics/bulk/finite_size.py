@@ -75,8 +75,7 @@ def squared_gap(n: int, rs: float, structure: Any, free: Any) -> Any:
 
 def binding(n: int, rs: float, structure: float, degeneracy: float = 0.0) -> float:
     """The ω² that gives the cell's S(2π/L), beside the local field that Gaskell's S lacks."""
-    q = 1 / fermi_radius(n)
-    gaskell = float(rpa.warm_structure_factor(q, degeneracy) ** -2 + rpa.coupling(q, rs)) ** -0.5
+    gaskell = rpa.structure_factor(1 / fermi_radius(n), rs, degeneracy)
     return max(squared_gap(n, rs, structure, gaskell) + _local_field(n, rs), 0)
 
 
