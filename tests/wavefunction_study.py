@@ -152,7 +152,7 @@ def transfer(source, rounds, steps, *densities):
     from dvfe.storage.live_model import restore_model
     from dvfe.training.step import Trainer
 
-    model, spread = restore_model(source), survey.survey_states
+    model = restore_model(source)
     sampler = Sampler(model, compiled(source.system, source.architecture).replicas)
     trainer, moves, vectors = (
         Trainer(sampler, BATCH, Optimizer()),
@@ -160,7 +160,7 @@ def transfer(source, rounds, steps, *densities):
         model.vectors(),
     )
     for rs in map(float, densities):
-        survey.survey_states = functools.partial(spread, quantiles=((0, 1), (rs, rs)))
+        survey.RS_QUANTILES[source.architecture.energy_range] = (0, 1), (rs, rs)
         _, walkers = moves.start(vectors, moves.first_walkers(source.walkers), Console(True), bool)
         for _ in range(8):
             walkers = sampler.thermalize(vectors, walkers, 1, 2 * BATCH.electron_moves)

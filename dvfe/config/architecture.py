@@ -50,6 +50,9 @@ class Ansatz(NamedTuple):
 
 HOTTEST = 1.0  # T/T_F, beyond which the default basis does not grow
 LOCAL_RS_RANGE = (0.9, 4.5)  # over which the local ansatz follows rs, and its shipped weights serve
+# By the kind of electrons. A new run outside it starts from the wide model.
+DENSE_RS = {"ground": (1.0, 2.1), "thermal": (1.0, 2.25)}
+WIDE_RS_RANGE = (0.6, 4.5)  # over which the wide U follows rs
 _SIZES = ("wavefunction_depth", "wavefunction_width", "wavefunction_pair_width", "plane_waves")
 ANSATZES = {
     "local": Ansatz(
@@ -149,6 +152,13 @@ class Architecture(Settings):
         f"excited states. Left out, a new run above {THERMAL_KELVIN:,} K takes 'thermal'.",
         choices=("ground", "thermal"),
     )
+    energy_range: str = setting(
+        "dense",
+        "The states that U is made for, and that a survey covers: 'dense' hydrogen, or the 'wide' "
+        "range from 0.1 to 10 g/cm³, with H₂'s true well and the spins of lone atoms. Left out, it "
+        "is that of the U that the run starts from.",
+        choices=("dense", "wide"),
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -179,6 +189,10 @@ class Architecture(Settings):
     def has_energy(self) -> bool:
         """Whether there is a U. Fixed nuclei keep theirs only to hand it on."""
         return self.proton_base == "learned"
+
+    @property
+    def is_wide(self) -> bool:
+        return self.energy_range == "wide"
 
     @property
     def is_thermal(self) -> bool:

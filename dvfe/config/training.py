@@ -27,7 +27,12 @@ _SURVEY = MotionKind.SURVEYED.value
 SCREENED = "screened"
 # These belong to one launch. A resumed run takes every other flag from its run.flags.
 _PER_LAUNCH = ("workdir", "max_minutes", "devices", "dry_run")
-_BEFORE_THE_CHOICE = {"proton_base": "uniform", "flow_moment_blocks": 0, "electrons": "ground"}
+_BEFORE_THE_CHOICE = {
+    "proton_base": "uniform",
+    "flow_moment_blocks": 0,
+    "electrons": "ground",
+    "energy_range": "dense",
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,13 +61,14 @@ class Start(Settings):
     init_from: str = setting(
         "",
         "Start a new run from a run folder, a SavedModel or pretrained:NAME. Left out, it is "
-        "pretrained:hydrogen if that fits the ansatz and its sizes. Empty, it is no trained start.",
+        "pretrained:hydrogen, or pretrained:hydrogen_wide beyond that one's densities, if it fits "
+        "the ansatz and its sizes. Empty, it is no trained start.",
     )
     energy_from: str = setting(
         "",
         "Start the protons' energy U from a run folder, a SavedModel or pretrained:NAME, or from "
         "'screened', the untrained repulsion. Left out, it is that of --init_from if that has "
-        "one, and else that of pretrained:hydrogen.",
+        "one, and else that of the shipped model for the state.",
     )
     smearing: float = setting(
         0.02,

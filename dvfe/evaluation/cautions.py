@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from dvfe.config.architecture import DENSE_RS
 from dvfe.config.evaluation import Sampling
 from dvfe.config.motion import MotionKind
 from dvfe.evaluation.convergence import objective
@@ -41,12 +42,13 @@ _RANGES = {
         "low: start a new run with --proton_base=learned.",
     ),
     MotionKind.LEARNED: (
-        (1.0, 2.1),
+        DENSE_RS["ground"],
         (2000, 11000),
-        " U overprices a lone atom, so a hot, dilute fluid dissociates too little.",
+        " This U overprices a lone atom: start a new run from pretrained:hydrogen_wide.",
     ),
 }
-_THERMAL_RANGE = (1.0, 2.25), (2000, 62500)
+_THERMAL_RANGE = DENSE_RS["thermal"], (2000, 62500)
+_WIDE_RANGE = (0.64, 3.0), (1500, 11000)
 _LEAST_SIGN = 0.9
 _MOST_LOST = 0.005
 
@@ -112,9 +114,11 @@ def misses_pressure_target(
     return error > plan.target_pressure_error * abs(value)
 
 
-def range_warnings(system: System, motion: MotionKind, thermal: bool = False) -> list[str]:
+def range_warnings(
+    system: System, motion: MotionKind, thermal: bool = False, wide: bool = False
+) -> list[str]:
     """Says where the model or a correction has not been checked."""
-    warnings = state_warnings(system, motion, thermal)
+    warnings = state_warnings(system, motion, thermal, wide)
     if system.electrons < _CHECKED_ATOMS or system.twists < 2:
         warnings.append(
             f"the size correction has been checked for {_CHECKED_ATOMS} atoms or more with a mesh "
@@ -123,18 +127,22 @@ def range_warnings(system: System, motion: MotionKind, thermal: bool = False) ->
     return warnings
 
 
-def state_warnings(system: System, motion: MotionKind, thermal: bool = False) -> list[str]:
+def state_warnings(
+    system: System, motion: MotionKind, thermal: bool = False, wide: bool = False
+) -> list[str]:
     """Those that are known before any training."""
     if not motion.has_density:
         return []
     warnings, (rs, kelvin, if_dilute) = validity_warnings(system, thermal), _RANGES[motion]
     if thermal and motion is MotionKind.LEARNED:
         rs, kelvin = _THERMAL_RANGE
+    elif wide and motion is MotionKind.LEARNED:
+        rs, kelvin = _WIDE_RANGE
     if not (rs[0] <= system.rs <= rs[1] and kelvin[0] <= system.temperature <= kelvin[1]):
         warnings.append(
             f"the {motion.value} base is made for rs = {rs[0]:g} to {rs[1]:g} and {kelvin[0]:g} "
             f"to {kelvin[1]:g} K. This state is outside that range."
-            + (if_dilute if system.rs > rs[1] else "")
+            + (if_dilute if system.rs > rs[1] and not wide else "")
         )
     return warnings
 

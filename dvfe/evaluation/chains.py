@@ -30,7 +30,7 @@ from dvfe.io.signals import Pause, Stopper
 from dvfe.physics import structure, units
 from dvfe.physics.bulk import long_waves
 from dvfe.physics.bulk.quantum_nuclei import stiffnesses
-from dvfe.physics.thermodynamics import STRETCH, walker_observables
+from dvfe.physics.thermodynamics import walker_observables
 from dvfe.sampling.annealing import usual_error
 from dvfe.sampling.phases import molecular_fraction
 from dvfe.sampling.sampler import Sampler
@@ -178,6 +178,8 @@ class Chains:
             of_protons[DENSITY_SLOPE] = sampler.density.log_prob_slope(vectors, walkers)
             of_protons[MOLECULES] = molecular_fraction(walkers.protons, self.system)
         walkers, values, electrons, of_electrons = self._electrons(walkers, log_prob)
+        if sampler.spins:
+            values = sampler.spins(walkers.protons).added_to(self.system, values)
         values |= of_protons
         valid = np.isfinite(list(values.values())).all(axis=0)
         if np.mean(valid) <= 0.5:
@@ -214,7 +216,7 @@ class Chains:
                 )
             here.append(sampler.local_energies(vectors, walkers))
             if index % _PRESSURE_EVERY == 0:
-                wider.append(sampler.local_energies(vectors, walkers, STRETCH))
+                wider.append(pressure.wider_energies(sampler, vectors, walkers))
             heat = sampler.heat(vectors, walkers)
             entropy = heat.entropy if heat else None
             measured.append(walker_observables(system, here[-1], log_prob, entropy))

@@ -27,7 +27,7 @@ from dvfe.evaluation.flow_effect import flow_effect
 from dvfe.labelling.frames import Labels
 from dvfe.physics.statistics import Budget, Estimate
 from dvfe.physics.system import System
-from dvfe.physics.thermodynamics import HEADLINE
+from dvfe.physics.thermodynamics import ELECTRON_ENTROPY, HEADLINE
 from dvfe.storage.chain_record import ChainRecord
 from dvfe.storage.metrics import History
 
@@ -83,8 +83,12 @@ def summarize(
     history: History,
     overdue: Callable[[], bool] = bool,
     side_warnings: Sequence[str] = (),
+    wide: bool = False,
 ) -> Evaluation:
-    """Once it is `overdue`, the work on the bands makes do with fewer frames."""
+    """Once it is `overdue`, the work on the bands makes do with fewer frames.
+
+    `wide` is `Architecture.is_wide`, for the warnings.
+    """
     results = cell_estimates(system, record, plan.isotope)
     protons_move, noise = record.motion.has_density, training_noise(system, record, history)
     names = [name for name in HEADLINE if name in results]
@@ -127,7 +131,7 @@ def summarize(
         record.frames if protons_move else record.frames[-1:],
         walkers.electrons[-1, 0],
         sampling,
-        (*warnings, *range_warnings(system, record.motion, record.is_thermal)),
+        (*warnings, *range_warnings(system, record.motion, record.is_thermal, wide)),
         bulk,
         corrections,
         systematics,
@@ -140,7 +144,9 @@ def summarize(
 
 def _electron_heat(system: System, record: ChainRecord, overdue: Callable[[], bool]) -> Correction:
     if (occupations := record.walkers.occupations) is None:
-        return heat_correction(system, record.frames, overdue)
+        entropies = record.series.get(ELECTRON_ENTROPY, 0 * record.series["energy_ry"])
+        spins = np.nan_to_num(entropies.ravel()[-len(record.frames) :]) * system.n / math.log(2)
+        return heat_correction(system, record.frames, overdue, spins)
     return remaining_heat(system, record.frames, occupations.shape[-1], overdue)
 
 

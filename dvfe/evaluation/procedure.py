@@ -70,6 +70,7 @@ def evaluate(
             model.history,
             lambda: stopper.overdue(_SUMMARY_GRACE_SECONDS),
             chains.side.warnings(record),
+            snapshot.architecture.is_wide,
         )
         if plan.forces and not interrupted:
             labelling = Labelling.from_flags(plan.as_flags())

@@ -74,7 +74,7 @@ class DensityMatrix:
         jet_elements = 3 * n**2 * form.wavefunction_width
         self.networks: dict[str, Network] = {}
         if form.has_energy:
-            self.networks["base"] = self.base = BoltzmannBase()
+            self.networks["base"] = self.base = BoltzmannBase(form.is_wide)
         if self.motion.has_density:
             sizes = (form.flow_depth, form.flow_width, form.flow_pair_width, form.harmonics)
             blocks = form.flow_pair_blocks, seed, form.flow_bond_blocks, form.flow_moment_blocks
@@ -96,6 +96,12 @@ class DensityMatrix:
         self.slopes = Chunked(self._slopes, chunk_size(4 * jet_elements))
         self._pulled_back = xla(self._slope_through_orbitals)
         self.orbital_slopes = Chunked(self._orbital_slopes, self.orbitals.chunk, False)
+
+    @property
+    def has_spins(self) -> bool:
+        """Whether lone atoms are given their spins' entropy. Thermal electrons have their own."""
+        form = self.architecture
+        return self.motion is MotionKind.LEARNED and form.is_wide and not form.is_thermal
 
     def vectors(self) -> dict[str, np.ndarray]:
         """Each network's present weights, `[P]`."""

@@ -1,9 +1,20 @@
-"""Pair correlations and the protons' structure factor. Lengths are in bohr."""
+"""Distances, pair correlations and the protons' structure factor. Lengths are in bohr."""
 
 import numpy as np
 
 _BINS = 60
 _MAX_HARMONIC = 7
+
+
+def separations(first: np.ndarray, second: np.ndarray, box: float) -> np.ndarray:
+    """Those of the nearest images, `[..., M, N, 3]`, from `[..., M, 3]` and `[..., N, 3]`."""
+    apart = first[..., None, :] - second[..., None, :, :]
+    return apart - box * np.round(apart / box)
+
+
+def distances(first: np.ndarray, second: np.ndarray, box: float) -> np.ndarray:
+    """The lengths of the `separations`."""
+    return np.linalg.norm(separations(first, second, box), axis=-1)
 
 
 def radii(box: float) -> np.ndarray:
@@ -29,14 +40,11 @@ def pair_correlations(
 
 
 def _pair_correlation(first: np.ndarray, second: np.ndarray | None, box: float) -> np.ndarray:
+    r = distances(first, first if second is None else second, box)
     if second is None:
-        i, j = np.triu_indices(first.shape[1], 1)
-        displacements = first[:, i] - first[:, j]
-    else:
-        displacements = first[:, :, None] - second[:, None]
-    distances = np.linalg.norm(displacements - box * np.round(displacements / box), axis=-1)
-    counts, edges = np.histogram(distances, _BINS, (0, box / 2))
-    return counts * box**3 / (distances.size * 4 * np.pi / 3 * np.diff(edges**3))
+        r = r[:, *np.triu_indices(first.shape[1], 1)]
+    counts, edges = np.histogram(r, _BINS, (0, box / 2))
+    return counts * box**3 / (r.size * 4 * np.pi / 3 * np.diff(edges**3))
 
 
 def structure_factor(protons: np.ndarray, box: float) -> tuple[np.ndarray, np.ndarray]:

@@ -23,9 +23,9 @@ class BoltzmannBase(Network):
     Z is the mean of exp(-U/k_B T) over the cell, so it belongs to one N, rs and T.
     """
 
-    def __init__(self, **kwargs: Any) -> None:
-        super().__init__({}, **kwargs)
-        self.energy = ProtonEnergy(name="energy")
+    def __init__(self, wide: bool = False, **kwargs: Any) -> None:
+        super().__init__(dict(wide=wide), **kwargs)
+        self.energy = ProtonEnergy(wide, name="energy")
         self.log_z = self.add_weight((), "zeros", name=LOG_Z)
 
     def potential(

@@ -7,12 +7,14 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from dvfe.config.architecture import LOCAL_RS_RANGE
+from dvfe.config.architecture import LOCAL_RS_RANGE, WIDE_RS_RANGE
 from dvfe.layers.weights import Linear, Network, Weights
 from dvfe.physics.composition import Composition
 from dvfe.physics.rpa import fermi_wave_number
+from dvfe.protons.spins import spin_entropy
 from dvfe.protons.surroundings import SHELLS, WAVE_BANDS, Neighbours, quadrupoles, total, wave_sums
 
+SPIN = "spin"
 _DENSITY_FEATURES = 3
 _WIDTH, _LAST_WIDTH = 32, 24
 _DIPOLES, _QUADRUPOLES, _MESSAGES = 6, 4, 6
@@ -39,11 +41,15 @@ class ProtonEnergy(Network):
     - The head is linear in `HEAD_SIZE` features of the trunk, so that Monte Carlo energies fix it
       by regression. Its coefficients are in units of their expected size.
 
-    All depend on rs, and nothing on N or T.
+    All depend on rs, and nothing on N or T. The `wide` form follows rs further. It stops doing so
+    where its terms in k have faded, so that a lone molecule has one curve in any larger cell. It
+    also has the entropy of `spins.py`, times the weight `SPIN`, which a run sets to -k_B T.
     """
 
-    def __init__(self, **kwargs: Any) -> None:
-        super().__init__({}, **kwargs)
+    def __init__(self, wide: bool = False, **kwargs: Any) -> None:
+        super().__init__(dict(wide=wide), **kwargs)
+        self.wide = wide
+        self.spin = self.add_weight((), "zeros", name=SPIN) if wide else None
         self.dipoles = Linear(SHELLS // 2, _DIPOLES, 1.0, name="dipoles")
         self.quadrupoles = Linear(3, _QUADRUPOLES, 1.0, name="quadrupoles")
         invariants = SHELLS + _DIPOLES + _QUADRUPOLES + _DENSITY_FEATURES
@@ -70,15 +76,19 @@ class ProtonEnergy(Network):
     def headless_and_features(
         self, weights: Weights, protons: tf.Tensor, rs: tf.Tensor, composition: Composition
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        """Core plus trunk, `[B]`, and what the head multiplies, `[B, HEAD_SIZE]`, in hartree."""
+        """U without its head, `[B]`, and what the head multiplies, `[B, HEAD_SIZE]`, in hartree."""
         rs = rs[:, None]
         near = Neighbours(protons, rs, composition)
-        t = tf.math.log(tf.clip_by_value(rs, *LOCAL_RS_RANGE) / 1.5)
+        followed = tf.clip_by_value(rs, *(WIDE_RS_RANGE if self.wide else LOCAL_RS_RANGE))
+        t, waves = tf.math.log(followed / 1.5), wave_sums(protons, rs, composition)
+        if self.wide:
+            rs = tf.minimum(rs, WIDE_RS_RANGE[1])
+            waves *= (1 - (rs[:, 0] / WIDE_RS_RANGE[1]) ** 2) ** 2
         density = tf.stack([tf.ones_like(t), t, t * t])
         counts = total(near.shells)
         hidden = self._hidden(weights, near, counts, density * tf.ones_like(counts[0]))
         of_pairs, of_atoms = (tf.reduce_sum(x, axis=-1) for x in (counts, hidden))
-        terms = tf.concat([of_pairs / 2, wave_sums(protons, rs, composition), of_atoms], axis=0)
+        terms = tf.concat([of_pairs / 2, waves, of_atoms], axis=0)
         coefficients = tf.squeeze(self.trunk.apply(weights, density), -1) * _OUTPUT_HARTREE
         trunk = tf.reduce_sum(terms * coefficients, axis=0)
         # 1.25 times the Thomas-Fermi wave number, as exchange and correlation add to the screening.
@@ -89,7 +99,8 @@ class ProtonEnergy(Network):
         # The last feature scales all of U but its singular part. The entropy hangs on that scale.
         features = tf.concat([terms, (trunk + soft)[None]], axis=0) * _HEAD_SCALES[:, None]
         features = tf.reshape(features * tf.transpose(density, (0, 2, 1)), (HEAD_SIZE, -1))
-        return core + trunk, tf.transpose(features)
+        spins = weights[self.spin] * spin_entropy(near) if self.wide else 0.0
+        return core + trunk + spins, tf.transpose(features)
 
     def _hidden(
         self, weights: Weights, near: Neighbours, counts: tf.Tensor, density: tf.Tensor

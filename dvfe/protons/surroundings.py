@@ -26,6 +26,7 @@ class Neighbours:
 
     Attributes:
         distance: r, which is 1 on the diagonal.
+        distinct: 0 on the diagonal, and else 1.
         direction: the three components of the unit vector.
         envelope: falls smoothly from 1 to 0 at the reach, and is 0 on the diagonal.
         shells: Gaussians in ln r times the envelope, `[SHELLS, K, B, N]`. They level off
@@ -45,7 +46,8 @@ class Neighbours:
         squared = tf.add_n([x * x for x in apart]) + diagonal
         inverse = tf.math.rsqrt(squared)
         self.distance, self.direction = squared * inverse, [x * inverse for x in apart]
-        self.envelope = tf.square(tf.nn.relu(1 - tf.square(squared / reach**2))) * (1 - diagonal)
+        self.distinct = 1 - diagonal
+        self.envelope = tf.square(tf.nn.relu(1 - tf.square(squared / reach**2))) * self.distinct
         floored = squared * squared + _FIRST_SHELL_BOHR**4
         position = tf.math.log(floored / _FIRST_SHELL_BOHR**4) / (4 * _SHELL_SPACING)
         centres = tf.constant(np.arange(SHELLS)[:, None, None, None], dtype)

@@ -12,6 +12,7 @@ from dvfe.errors import DvfeError
 from dvfe.io.signals import Pause
 from dvfe.layers.chunks import Chunked, chunk_size
 from dvfe.physics.composition import Composition
+from dvfe.physics.rigid_stretch import quiet_shifts
 from dvfe.physics.system import System
 from dvfe.protons.base import BoltzmannBase
 from dvfe.protons.surroundings import SHELLS
@@ -97,6 +98,19 @@ class BoltzmannChains:
         course = finite_course(self._chains(shared, rows))
         return course._replace(positions=protons + (course.positions - inside))
 
+    def volume_slope(
+        self, vector: np.ndarray, protons: np.ndarray, system: System, random: np.random.Generator
+    ) -> np.ndarray:
+        """That of U/k_B T in ln V along `quiet_shifts`, less that of their Jacobian, `[W]`."""
+        shifts = quiet_shifts(protons, system)
+
+        def potential(stretch: float) -> np.ndarray:
+            moved = shifts.moved(protons, stretch) * stretch
+            course = self.run(vector, moved, states_of(system, len(moved), stretch), 0, 0, random)
+            return course.potential - shifts.log_jacobian(stretch)
+
+        return volume_slope(potential)
+
     def settle(
         self,
         vector: np.ndarray,
@@ -138,7 +152,7 @@ def chains_in(
     base: BoltzmannBase, composition: Composition, replicas: Replicas, dtype: tf.DType
 ) -> BoltzmannChains:
     """Those in the learned energy, whose kernel serves all weights and states."""
-    key = f"chains in U {composition} {dtype.name}"
+    key = f"chains in U {composition} {dtype.name} {base.energy.wide}"
     return BoltzmannChains(base.potential, composition, replicas, dtype, key)
 
 

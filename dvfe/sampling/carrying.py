@@ -5,7 +5,7 @@ import scipy.optimize
 import tensorflow as tf
 
 from dvfe.physics.cell import squared_distances, wrap
-from dvfe.sampling.phases import distances
+from dvfe.physics.structure import distances
 
 _STRANDED_BOHR = 4.0
 _ATOM_BOHR = 0.8  # the spread along each axis of an electron on its proton

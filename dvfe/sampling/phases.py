@@ -7,6 +7,7 @@ import numpy as np
 
 from dvfe.physics.composition import Composition
 from dvfe.physics.statistics import stratified_mean
+from dvfe.physics.structure import distances
 from dvfe.physics.system import BOND_BOHR, System
 from dvfe.sampling.hamiltonian import Course
 
@@ -70,9 +71,3 @@ def molecular_fraction(nuclei: np.ndarray, system: System) -> np.ndarray:
         alone = (nearest < _LONGEST_BOND_BOHR) & (second > _ISOLATION * nearest)
         fractions.append(np.mean(alone & alone[partner] & (partner[partner] == np.arange(n))))
     return np.array(fractions)
-
-
-def distances(first: np.ndarray, second: np.ndarray, box: float) -> np.ndarray:
-    """Those of the nearest images, `[M, N]`, between `[M, 3]` and `[N, 3]`."""
-    apart = first[:, None] - second
-    return np.linalg.norm(apart - box * np.round(apart / box), axis=-1)

@@ -14,6 +14,7 @@ from dvfe.io.signals import Pause
 from dvfe.layers.chunks import Chunked, chunk_size
 from dvfe.model.density_matrix import DensityMatrix
 from dvfe.model.portable import Lengths, Portable, Slopes, Stretch
+from dvfe.physics.rigid_stretch import quiet_shifts
 from dvfe.sampling.bulk.projection import Gains, projection_gains
 from dvfe.sampling.excitations import Excitations, Heat
 from dvfe.sampling.langevin import TARGET_ACCEPTANCE, ChainResult, langevin_chain
@@ -21,6 +22,7 @@ from dvfe.sampling.motion.learned import OverLearnedBase
 from dvfe.sampling.motion.protocol import Density, Fixed, Motion, Report, Vectors
 from dvfe.sampling.motion.surveyed import Surveyed
 from dvfe.sampling.motion.uniform import OverUniformBase
+from dvfe.sampling.spins import SpinCounter
 from dvfe.sampling.walkers import Walkers
 from dvfe.sampling.widths import Moved, adapted
 
@@ -32,6 +34,7 @@ class Sampler:
         motion: that of the nuclei.
         density: the same, if they have one.
         excitations: None unless the electrons are thermal.
+        spins: counts those of lone atoms; None unless the model has them.
     """
 
     motion: Motion
@@ -59,6 +62,7 @@ class Sampler:
         self._orbitals = portable.map("orbitals", traced.orbitals)
         self._known_orbitals: collections.deque[Any] = collections.deque(maxlen=2)
         self.excitations = Excitations(model, portable) if model.architecture.is_thermal else None
+        self.spins = SpinCounter(model.system, portable) if model.has_spins else None
 
     def rehearse(
         self,
@@ -153,10 +157,16 @@ class Sampler:
         random: np.random.Generator,
         stop: Callable[[], bool],
     ) -> Gains | None:
-        """`projection_gains` from each proton walker's first two electron walkers."""
+        """`projection_gains` from each proton walker's first two electron walkers.
+
+        The nuclei do not respond to the gain, so dilute molecules keep their size in its slope.
+        """
+        system, is_rigid = self.model.system, self.model.motion.has_density and not self.excitations
+        shifts = quiet_shifts(walkers.protons, system)
 
         def measure(electrons: np.ndarray, stretch: float) -> dict[str, np.ndarray]:
-            moved = dataclasses.replace(walkers, electrons=electrons % self.model.system.box)
+            protons = shifts.moved(walkers.protons, stretch if is_rigid else 1.0)
+            moved = dataclasses.replace(walkers, protons=protons, electrons=electrons % system.box)
             return self.local_energies(vectors, moved, stretch)
 
         with np.errstate(invalid="ignore", over="ignore"):

@@ -27,7 +27,7 @@ from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import HEADLINE
 from dvfe.scans import plots
 from dvfe.scans.scan_points import Goal, Point, finished_points
-from dvfe.training.resumption import DEFAULT_START, resolve
+from dvfe.training.resumption import SHIPPED, resolve
 
 
 class Scan:
@@ -200,7 +200,7 @@ def _if_it_serves_every_state(flags: Mapping[str, Any]) -> Config | None:
         config = resolve(flags)
     except InputError:  # the flags may be right only beside a neighbour's
         return None
-    serves = config.start.init_from == DEFAULT_START and config.architecture.has_energy
+    serves = config.start.init_from in SHIPPED.values() and config.architecture.has_energy
     return config if serves else None
 
 

@@ -104,7 +104,9 @@ class Snapshot:
         """Differs between any two models, and between any two sets of walkers."""
         form = self.system, self.architecture, self._stored_lattice
         # Stored chains know a model of format 2 by a form that does not name the later choices.
-        text = repr(form).replace(", flow_moment_blocks=0", "").replace(", electrons='ground'", "")
+        text = repr(form)
+        for choice in ("flow_moment_blocks=0", "electrons='ground'", "energy_range='dense'"):
+            text = text.replace(f", {choice}", "")
         digest = hashlib.sha256(text.encode())
         named = sorted((n, k, x) for n, arrays in self.weights.items() for k, x in arrays.items())
         for array in (self.plane_waves, self.walkers.protons, *(x for *_, x in named)):

@@ -8,6 +8,7 @@ from dvfe.config.training import Start
 from dvfe.model.density_matrix import DensityMatrix
 from dvfe.on_demand import superseded
 from dvfe.physics.twists import monkhorst_pack
+from dvfe.protons.energy import SPIN
 from dvfe.storage.snapshot import Snapshot
 
 
@@ -28,6 +29,8 @@ def set_first_weights(model: DensityMatrix, start: Start, sources: Sources) -> N
     weights = {name: model.networks[name].by_name(x) for name, x in model.vectors().items()}
     if sources.energy:
         weights["base"] = dict(sources.energy.weights["base"])
+    if model.architecture.has_energy and model.architecture.is_wide:
+        weights["base"][SPIN] = np.array(-system.kt * model.has_spins)
     if source:
         weights["wavefunction"] |= _transferable(source, model)
         if "levels" in weights.keys() & source.weights.keys():

@@ -17,6 +17,7 @@ from dvfe.devices.startup import single_threaded_numpy
 from dvfe.errors import DivergenceError, DvfeError, InputError
 from dvfe.evaluation.cautions import state_warnings
 from dvfe.evaluation.convergence import entropy_gaps, objective
+from dvfe.evaluation.estimates import DERIVATIVE
 from dvfe.evaluation.pressure import combined_pressure
 from dvfe.io import folders
 from dvfe.io.console import Console, summary_line
@@ -147,12 +148,16 @@ class _Loop:
         values = walker_observables(
             self.config.system, measured.energies, measured.log_prob, measured.electron_entropy
         )
+        if measured.pressure is not None:
+            values[DERIVATIVE] = measured.pressure
+        if measured.spins:
+            values = measured.spins.added_to(self.config.system, values)
         strata = cubic_classes(state.walkers.twists)[measured.valid]
         with np.errstate(invalid="ignore", over="ignore"):
             values = {name: x[measured.valid] for name, x in values.items()}
             virial = values.pop("pressure_gpa")
-            if measured.pressure is not None:
-                both = combined_pressure(virial, measured.pressure[measured.valid], strata)
+            if DERIVATIVE in values:
+                both = combined_pressure(virial, values.pop(DERIVATIVE), strata)
                 values |= {"pressure_gpa": both, metrics.VIRIAL: virial}
             if self.config.motion.has_density:
                 values[metrics.ENTROPY_GAP] = entropy_gaps(self.config.system, values, strata)
@@ -237,7 +242,8 @@ def _introduce(config: Config, model: DensityMatrix, replicas: Replicas, console
         f"Parameters: {counts}.\nMemory: {memory.describe_memory(model, batch, replicas)}."
     )
     memory.check_fits(model, batch, replicas)
-    for warning in state_warnings(system, config.motion, config.architecture.is_thermal):
+    form = config.architecture
+    for warning in state_warnings(system, config.motion, form.is_thermal, form.is_wide):
         console.warn(warning)
 
 

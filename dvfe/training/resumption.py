@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dvfe.config.architecture import LOCAL_RS_RANGE, Architecture, without_open_sizes
+from dvfe.config.architecture import DENSE_RS, LOCAL_RS_RANGE, Architecture, without_open_sizes
 from dvfe.config.density import with_rs
 from dvfe.config.training import SCREENED, Config, Run, Start, stored_flags
 from dvfe.errors import InputError
@@ -18,8 +18,9 @@ from dvfe.storage import metrics
 from dvfe.storage.checkpoints import Checkpoints, read_run_or_model, read_saved_model
 from dvfe.storage.snapshot import Snapshot
 
-DEFAULT_START = "pretrained:hydrogen"
+SHIPPED = {"dense": "pretrained:hydrogen", "wide": "pretrained:hydrogen_wide"}  # by energy_range
 _SMALLEST_FLUID = 14  # atoms: the least cell that holds a whole neighbourhood
+_FREE_OF_THE_SOURCE = ("plane_waves", "electrons", "energy_range")
 _CURE = "Use a new --workdir, with --init_from={} to start from this run's weights."
 
 
@@ -30,8 +31,11 @@ def resolve(flags: Mapping[str, Any]) -> Config:
     folders.check_available(Path(run.workdir), "run")
     inherited = stored_flags(Path(run.workdir))
     _check_unchanged(flags, inherited, Path(run.workdir))
-    if start.init_from and not inherited:
-        source = read_run_or_model(Path(start.init_from), lambda _: None)
+    if inherited:
+        return Config.from_flags({**inherited, **flags})
+    source = read_run_or_model(Path(start.init_from), lambda _: None) if start.init_from else None
+    flags = {"energy_range": _energy_range(flags, source), **flags}
+    if source:
         form = source.architecture
         inherited = form.as_flags() if source.motion.has_density else form.without_protons()
         del inherited["electrons"]  # which follow the new run's own temperature
@@ -40,17 +44,31 @@ def resolve(flags: Mapping[str, Any]) -> Config:
         if config.system.electrons != source.system.electrons or config.architecture.is_thermal:
             return config
     config = Config.from_flags({**inherited, **flags})
-    return config if inherited or "init_from" in flags else _with_default_start(config)
+    return config if "init_from" in flags else _with_default_start(config)
+
+
+def _energy_range(flags: Mapping[str, Any], source: Snapshot | None) -> str:
+    """That of the U that a new run starts from, or else that which suits its density."""
+    name = Start.from_flags(flags).energy_from
+    if name and name != SCREENED:
+        source = read_run_or_model(Path(name), lambda _: None)
+    if source and source.architecture.has_energy:
+        return source.architecture.energy_range
+    given = Config.from_flags({**flags, "plane_waves": 0})
+    low, high = DENSE_RS[given.architecture.electrons]
+    is_free = given.architecture.has_energy and not source
+    return "wide" if is_free and not low <= given.system.rs <= high else "dense"
 
 
 def _with_default_start(config: Config) -> Config:
-    shipped = read_saved_model(Path(DEFAULT_START)).architecture
+    name = SHIPPED[config.architecture.energy_range]
+    shipped = read_saved_model(Path(name)).architecture
     if shipped.wavefunction_form() != config.architecture.wavefunction_form():
         return config
     # A dilute fluid gains from the shipped ψ, but one molecule in a wide box trains better without.
     if config.system.rs > LOCAL_RS_RANGE[1] and config.system.n < _SMALLEST_FLUID:
         return config
-    start = dataclasses.replace(config.start, init_from=DEFAULT_START)
+    start = dataclasses.replace(config.start, init_from=name)
     return dataclasses.replace(config, start=start)
 
 
@@ -87,7 +105,7 @@ def snapshot_to_start_from(config: Config, console: Console) -> Snapshot:
     for name, value in (
         wanted.as_flags() if source.motion.has_density else wanted.wavefunction_form()
     ).items():
-        if value != getattr(form, name) and name not in ("plane_waves", "electrons"):
+        if value != getattr(form, name) and name not in _FREE_OF_THE_SOURCE:
             raise InputError(
                 f"--{name}={value}, but --init_from={config.start.init_from} has "
                 f"--{name}={getattr(form, name)}: its weights fit only the same networks."
@@ -106,13 +124,20 @@ def energy_to_start_from(
         return None
     if name == SCREENED:
         return None
+    wanted = config.architecture.energy_range
     if not name and source and source.architecture.has_energy:
-        return source
-    snapshot = read_run_or_model(Path(name or DEFAULT_START), console.warn)
+        name, snapshot = config.start.init_from, source
+    else:
+        snapshot = read_run_or_model(Path(name or SHIPPED[wanted]), console.warn)
     if not snapshot.architecture.has_energy:
         raise InputError(
             f"--energy_from={name} has the uniform base, and so no U: name another, or leave the "
             "flag out."
+        )
+    if snapshot.architecture.energy_range != wanted:
+        raise InputError(
+            f"--energy_range={wanted}, but the U of {name} is {snapshot.architecture.energy_range}"
+            f": leave that flag out, or give --energy_from={SHIPPED[wanted]}."
         )
     return snapshot
 

@@ -15,17 +15,17 @@ from dvfe.config.batch import Batch
 from dvfe.config.motion import MotionKind
 from dvfe.config.optimizer import Optimizer, UpdateRule
 from dvfe.devices.replicas import ShardFunction
-from dvfe.evaluation.pressure import pressure_derivative
+from dvfe.evaluation.pressure import pressure_derivative, wider_energies
 from dvfe.io.signals import Pause
 from dvfe.model.portable import Lengths, Slopes
 from dvfe.physics import units
 from dvfe.physics.statistics import clipped_together
-from dvfe.physics.thermodynamics import STRETCH
 from dvfe.protons.head_regression import ENTROPY_NOISE
 from dvfe.sampling.excitations import Heat, refitted_levels
 from dvfe.sampling.forces import ForceEstimator
 from dvfe.sampling.motion.protocol import Lesson, Report
 from dvfe.sampling.sampler import Sampler
+from dvfe.sampling.spins import Spins
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.training_state import TrainingState
 from dvfe.training.estimators import electron_signal, proton_signal
@@ -49,6 +49,7 @@ class Measurement:
         pressure: -∂E/∂V in GPa, `[W]`; None if the walkers share no volume.
         forces: on the nuclei, `[W, N, 3]` per bohr; None unless they are trained on.
         heat: None unless the electrons are thermal.
+        spins: None unless lone atoms have them.
     """
 
     energies: dict[str, np.ndarray]
@@ -58,6 +59,7 @@ class Measurement:
     pressure: np.ndarray | None
     forces: np.ndarray | None
     heat: Heat | None = None
+    spins: Spins | None = None
 
     @property
     def electron_entropy(self) -> np.ndarray | None:
@@ -143,7 +145,10 @@ class Trainer:
         log_prob, sign = density
         valid, folded = valid & np.isfinite(log_prob), {"folded_fraction": float(np.mean(sign < 0))}
         heat = self.sampler.heat(state.vectors, state.walkers)
-        return Measurement(energies, log_prob, valid, folded, pressure, forces, heat)
+        spins = self.sampler.spins(state.walkers.protons) if self.sampler.spins else None
+        if spins and forces is not None:
+            forces = forces + self._system.kt * spins.gradient
+        return Measurement(energies, log_prob, valid, folded, pressure, forces, heat, spins)
 
     def update(
         self, state: TrainingState, measured: Measurement
@@ -155,8 +160,8 @@ class Trainer:
             return state, report | {"skipped_updates": float(len(self._solvers))}
         classes = self.sampler.motion.classes(walkers)[valid]
         real, imaginary = (measured.energies[part][valid] for part in ("total", "imaginary"))
-        if measured.heat:  # the nuclei then move on the electrons' free energy
-            real = real - self._system.kt * measured.heat.entropy[valid, None]
+        if own := measured.heat or measured.spins:  # the nuclei move on the electrons' free energy
+            real = real - self._system.kt * own.entropy[valid, None]
         stretches = self.sampler.motion.stretches(len(valid))
         units_of_own_rs = stretches[valid, None] ** 2
         signals = {
@@ -233,7 +238,7 @@ class Trainer:
         if (motion := self.sampler.model.motion) is MotionKind.SURVEYED:
             return None
         few = state.walkers.with_first(_PRESSURE_WALKERS)
-        wider = self.sampler.local_energies(state.vectors, few, STRETCH)
+        wider = wider_energies(self.sampler, state.vectors, few)
         here, wider = (
             {k: x[None, :, :_PRESSURE_WALKERS] for k, x in e.items()} for e in (here, wider)
         )

@@ -154,7 +154,8 @@ def test_a_state_that_has_not_been_checked_says_so():
     assert "outside that range" in warning
     assert "--proton_base=learned" in warning
     (warning,) = range_warnings(System(rs=6, temperature=2000), MotionKind.LEARNED)[-1:]
-    assert "dissociates too little" in warning
+    assert "pretrained:hydrogen_wide" in warning
+    assert range_warnings(System(rs=3, temperature=2000), MotionKind.LEARNED, wide=True) == []
     assert range_warnings(System(rs=6), MotionKind.FIXED) == []
 
 

@@ -88,6 +88,29 @@ def test_the_shipped_energy_binds_two_protons_and_not_three():
     assert trimer > beside
 
 
+@pytest.mark.parametrize("rs", [3.5, 4.0, 4.5, 12.0])
+def test_the_wide_energy_gives_a_molecule_its_true_well(rs):
+    """One of eight molecules on a lattice stretches. The energies are Kołos and Wolniewicz's."""
+    base, shipped = BoltzmannBase(wide=True), read_saved_model(Path("pretrained:hydrogen_wide"))
+    centres = box_length(16, rs) / 2 * np.array(list(itertools.product((0, 1), repeat=3)))
+    lengths, exact = (
+        [1.2, 1.4, 1.6, 2.0, 3.0, 6.5],
+        [0.1649, 0.1745, 0.1686, 0.1381, 0.0573, 0.0004],
+    )
+    halves = np.full((len(lengths), 8, 3), BOND_BOHR / 2 / np.sqrt(3))
+    halves[:, 0] = np.outer(lengths, [1, 1, -1]) / 2 / np.sqrt(3)
+    curve = base.potential(
+        tf.constant(base.as_vector(shipped.weights["base"])),
+        tf.constant(np.hstack([centres - halves, centres + halves])),
+        tf.fill([len(lengths)], np.float64(rs)),
+        Composition.of(hydrogen=16),
+    ).numpy()
+    misses = curve[-1] - curve - np.subtract(exact, exact[-1])
+    assert abs(misses[1]) < 0.005
+    if rs >= 4.5:  # the molecule is then alone at every length
+        assert np.abs(misses).max() < 0.002
+
+
 def test_a_large_cell_has_the_energy_and_forces_of_all_its_pairs(monkeypatch):
     protons = tf.constant(np.random.default_rng(0).uniform(0, box_length(54, 1.4), (2, 54, 3)))
 

@@ -68,6 +68,20 @@ def test_leaps_make_and_break_bonds_in_the_right_proportion(chains):
     assert abs(bonded.mean() - expected) < 4 * bonded.std() / np.sqrt(bonded.size)
 
 
+def test_the_volume_slope_of_a_dimer_counts_it_as_one_particle(chains):
+    """Z - 1 goes as 1/V. One dimer runs over a grid, while the other two protons keep away."""
+    r = np.linspace(0.01, 3.8, 1024)
+    protons = np.tile(
+        DIMERS.box / 2 * np.array([[0, 0, 0], [0, 0, 0], [0, 1, 0], [0, 1, 1]]), (1024, 1, 1)
+    )
+    protons += 1  # so that no stretch takes one across a face of the cell
+    protons[:, 1, 0] += r
+    slopes = chains.volume_slope(np.ones(1), protons, DIMERS, np.random.default_rng(0))
+    np.testing.assert_allclose(slopes[r < 1.85], 1, atol=1e-2)
+    mean = dimer_mean(lambda x: np.interp(x, r, slopes) * np.exp(-well(x))) / DIMER_Z
+    assert mean == pytest.approx(1 - 1 / DIMER_Z, abs=0.01)
+
+
 @pytest.mark.slow
 def test_ln_z_of_independent_dimers_and_its_error(chains):
     protons, width, random = settled(chains, DIMERS, 32 * 24, 15)

@@ -3,8 +3,9 @@ import pytest
 
 from dvfe.evaluation.cautions import phase_warnings
 from dvfe.physics.composition import box_length
+from dvfe.physics.structure import distances
 from dvfe.physics.system import System
-from dvfe.sampling.phases import distances, molecular_fraction, phase_starts
+from dvfe.sampling.phases import molecular_fraction, phase_starts
 
 
 @pytest.mark.parametrize(("n", "rs"), [(2, 3.0), (14, 4.0), (16, 1.6), (54, 1.6)])

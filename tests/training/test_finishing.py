@@ -31,7 +31,7 @@ def exported(monkeypatch):
 
 def test_a_limit_that_has_passed_shortens_every_phase(tiny_run, tmp_path, exported, capsys):
     flags = ["--rs=3", "--temperature=2000", "--thermalization=100000", "--max_minutes=1e-9"]
-    assert train.main([*TINY, *flags, f"--workdir={tmp_path}"]) == 0
+    assert train.main([*TINY, *flags, "--energy_range=dense", f"--workdir={tmp_path}"]) == 0
     (snapshot,) = exported
     assert snapshot.step == 1
     lower, upper, log_z = (snapshot.bracket[name] for name in ("lower", "upper", "log_z"))

@@ -32,20 +32,23 @@ def test_an_unknown_pretrained_name_lists_the_known_ones():
     ("flags", "start"),
     [
         ({}, "pretrained:hydrogen"),
-        ({"n": 54, "rs": 3.0, "harmonics": 2, "flow_width": 8}, "pretrained:hydrogen"),
+        ({"n": 54, "rs": 3.0, "harmonics": 2, "flow_width": 8}, "pretrained:hydrogen_wide"),
+        ({"density": 10.0}, "pretrained:hydrogen_wide"),
+        ({"rs": 3.0, "energy_range": "dense"}, "pretrained:hydrogen"),
+        ({"rs": 3.0, "energy_from": "pretrained:hydrogen"}, "pretrained:hydrogen"),
         ({"protons": "bcc", "plane_waves": 81}, "pretrained:hydrogen"),
         ({"init_from": ""}, ""),
         ({"rs": 7.0, "n": 2}, ""),
         ({"init_from": "pretrained:rs125"}, "pretrained:rs125"),
         ({"ansatz": "bands"}, ""),
-        ({"rs": 7.0}, "pretrained:hydrogen"),
+        ({"rs": 7.0}, "pretrained:hydrogen_wide"),
         ({"wavefunction_width": 8}, ""),
     ],
 )
 def test_a_new_run_starts_from_the_shipped_wave_function_if_that_fits(flags, start, tmp_path):
     config = resolve({"workdir": str(tmp_path / "run"), **flags})
     assert config.start.init_from == start
-    if start == "pretrained:hydrogen":
+    if start.startswith("pretrained:hydrogen"):
         source = snapshot_to_start_from(config, Console(quiet=True))
         model = DensityMatrix(config.system, config.architecture, motion=MotionKind.FIXED)
         set_first_weights(model, config.start, Sources(source))
@@ -67,11 +70,16 @@ def test_where_a_new_run_takes_its_energy_from(tmp_path):
         energy(energy_from="pretrained:rs125")
     with pytest.raises(InputError, match="the uniform base has no U"):
         energy(energy_from="screened", proton_base="uniform")
+    assert energy(ansatz="bands", rs=3.0).architecture.is_wide
+    with pytest.raises(InputError, match="give --energy_from=pretrained:hydrogen_wide"):
+        energy(shipped, init_from="pretrained:hydrogen", energy_range="wide")
 
 
-def test_the_shipped_wave_function_is_that_of_its_flag_file():
-    config = resolve(TRAIN_FLAGS.parse(["--flagfile=flags/hydrogen.flags", "--workdir=absent"]))
-    shipped = read_saved_model(Path("pretrained:hydrogen"))
+@pytest.mark.parametrize("name", ["hydrogen", "hydrogen_wide"])
+def test_the_shipped_wave_function_is_that_of_its_flag_file(name):
+    flags = [f"--flagfile=flags/{name}.flags", f"--energy_from=pretrained:{name}"]
+    config = resolve(TRAIN_FLAGS.parse([*flags, "--workdir=absent"]))
+    shipped = read_saved_model(Path(f"pretrained:{name}"))
     assert (shipped.system, shipped.architecture) == (config.system, config.architecture)
     assert (shipped.motion, shipped.step) == (config.motion, config.run.steps)
     assert not config.start.init_from

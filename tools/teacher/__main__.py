@@ -1,6 +1,6 @@
-"""Makes the run that flags/hydrogen.flags takes its U from. The same command resumes.
+"""Makes the run that flags/hydrogen_wide.flags takes its U from. The same command resumes.
 
-Each round samples frames from the U of the rounds before, and labels them with Quantum ESPRESSO.
+Most rounds sample their frames from the U of those before. Quantum ESPRESSO labels them.
 Rounds that are in --frames already are kept, so with the project's own only the fit is repeated.
 """
 
@@ -21,10 +21,21 @@ from dvfe.io.console import Console
 from dvfe.physics.composition import box_length
 from dvfe.settings import Settings, setting
 from tools.teacher.espresso import energy_and_forces
-from tools.teacher.frames import Frames
+from tools.teacher.frames import Frames, Round, clustered, packed_at_random
 
-# Each round's atoms and frames. The first is packed at random.
-ROUNDS = ((16, 128), (16, 256), (32, 80), (54, 24), (16, 320))
+_USUAL = (0.0, 0.1, 0.8, 1.0), (1.0, 1.15, 2.0, 4.2)
+_DENSE = (0, 1), (1, 2)  # dilute large cells cost the teacher too much
+# The last three hold the densest metal, lone atoms, and clusters of those.
+ROUNDS = (
+    Round(16, 128, _USUAL, packing=packed_at_random),
+    Round(16, 256, _USUAL),
+    Round(32, 80, _DENSE),
+    Round(54, 24, _DENSE),
+    Round(16, 320, _USUAL),
+    Round(16, 64, ((0, 1), (0.6, 1.0)), heat=2.5),
+    Round(16, 192, ((0, 0.8, 1), (2.0, 3.4, 4.5)), heat=1.3),
+    Round(16, 64, ((0, 0.8, 1), (2.2, 3.4, 4.2)), packing=clustered),
+)
 _ROUND_STEPS = 10_000
 
 
@@ -43,12 +54,12 @@ def _teach(flags: Mapping[str, Any]) -> None:
     from tools.teacher.pupil import Pupil
 
     pupil, rounds = Pupil(), list[Frames]()
-    for index, (n, count) in enumerate(ROUNDS):
+    for index, plan in enumerate(ROUNDS):
         path = Path(lesson.frames, f"round_{index}.npz")
         if not path.exists():
-            if rounds:
+            if not plan.packing:
                 pupil.learn(rounds, _ROUND_STEPS)
-            pupil.frames(n, count, seed=index).write(path)
+            pupil.frames(plan, seed=index).write(path)
         rounds.append(_labelled(path, console))
     console.say(pupil.learn(rounds, lesson.steps))
     pupil.write_run(Path(lesson.workdir))

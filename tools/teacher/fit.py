@@ -7,11 +7,14 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from dvfe.config.architecture import WIDE_RS_RANGE
 from dvfe.layers.chunks import xla
 from dvfe.layers.weights import Weights
 from dvfe.physics import units
 from dvfe.physics.composition import Composition
-from dvfe.protons.energy import ProtonEnergy
+from dvfe.protons.base import HEAD
+from dvfe.protons.energy import SPIN, ProtonEnergy
+from tools.teacher.espresso import is_dilute
 from tools.teacher.frames import Frames
 
 _ATOMS_IN_BATCH = 128
@@ -19,7 +22,7 @@ _RATE, _DECAY = 0.01, 0.01
 # A force error costs as much free energy as an energy error over this distance, its typical range.
 _RANGE_BOHR = 0.5
 _USUAL_FORCE = 0.04  # in hartree/bohr; frames with larger forces are hot, and count less
-_OFFSET_DEGREE = 6
+_OFFSET_DEGREE = 9
 _HELD_OUT = 10  # one frame in so many
 
 
@@ -29,10 +32,10 @@ class Fit:
     def __init__(self, energy: ProtonEnergy) -> None:
         self._energy, self._errors = energy, xla(self._errors_of)
         named = energy.by_name(energy.vector().numpy())
-        free = {name: np.full(x.shape, name != "head.kernel") for name, x in named.items()}
+        free = {name: np.full(x.shape, name not in (HEAD, SPIN)) for name, x in named.items()}
         self._free = energy.as_vector(free).astype(np.float32)
         self._vector = keras.Variable(energy.vector().numpy(), dtype="float32")
-        self._offset = keras.Variable(np.zeros(_OFFSET_DEGREE + 1), dtype="float32")
+        self._offset = keras.Variable(np.zeros(_OFFSET_DEGREE + 2), dtype="float32")
         self._optimizer = keras.optimizers.AdamW(_RATE, _DECAY, beta_2=0.99, global_clipnorm=1.0)
         self._optimizer.exclude_from_weight_decay([self._offset])
         self._optimizer.build([self._vector, self._offset])
@@ -101,8 +104,13 @@ def _batch(frames: Frames) -> int:
 
 
 def _offset_basis(rs: np.ndarray) -> np.ndarray:
-    """In hundredths of a hartree, so that Adam's steps suit its coefficients too."""
-    return 0.01 * np.polynomial.chebyshev.chebvander((1 / rs - 0.62) / 0.4, _OFFSET_DEGREE)
+    """Polynomials, and a step where the teacher's cutoff changes.
+
+    They are in hundredths of a hartree, so that Adam's steps suit their coefficients too.
+    """
+    x = np.interp(np.log(rs), np.log(WIDE_RS_RANGE), (-1, 1))
+    smooth = np.polynomial.chebyshev.chebvander(x, _OFFSET_DEGREE)
+    return 0.01 * np.column_stack([smooth, is_dilute(4 * np.pi / 3 * rs**3)])
 
 
 def _tensors(frames: Frames) -> list[Any]:

@@ -1,12 +1,29 @@
-"""Labelled configurations of protons, and the first ones, which need no U."""
+"""Labelled configurations of protons, and those that need no U."""
 
+import itertools
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from dvfe.physics.composition import box_length
+from dvfe.physics.structure import distances
 from dvfe.physics.system import BOND_BOHR
+from dvfe.tabulation.models.bond import singlet
+
+_LONE_ATOM_HARTREE = -0.4943  # the teacher's, in a dilute cell
+_LONE_RS, _LONE_FRAMES = 8.0, 100
+
+
+class Round(NamedTuple):
+    """Frames at a survey's states, from U at `heat` times its temperatures or from a `packing`."""
+
+    atoms: int
+    frames: int
+    rs_quantiles: Any
+    heat: float = 1.0
+    packing: Callable[[int, float, np.random.Generator], np.ndarray] | None = None
 
 
 class Frames(NamedTuple):
@@ -38,17 +55,50 @@ class Frames(NamedTuple):
 
 def packed_at_random(n: int, rs: float, random: np.random.Generator) -> np.ndarray:
     """Protons `[N, 3]`, added one by one where there is room, any share of them as molecules."""
-    box, room = box_length(n, rs), min(rs * random.uniform(0.9, 1.35), random.uniform(2, 3.5))
+    room = min(rs * random.uniform(0.9, 1.35), random.uniform(2, 3.5))
     molecules = round(n / 2 * np.clip(random.uniform(-1, 1) + 2 * np.log(rs / 1.1), 0, 1))
-    protons = np.empty((0, 3))
+    return _filled(np.empty((0, 3)), n, 2 * molecules, rs, room, random)
+
+
+def clustered(n: int, rs: float, random: np.random.Generator) -> np.ndarray:
+    """A compact cluster of lone atoms among molecules, which an untaught U can take for stable."""
+    spacing, atoms = random.uniform(2.6, min(4.6, 1.6 * rs)), np.zeros((1, 3))
+    box, count = box_length(n, rs), 2 * random.integers(2, n // 2)
+    while len(atoms) < count:
+        steps = random.standard_normal((200, 3))
+        steps *= random.normal(spacing, 0.15, (200, 1)) / np.linalg.norm(steps, axis=-1)[:, None]
+        places = random.choice(atoms, 200) + steps
+        places = places[distances(places, atoms, box).min(axis=1) > 0.92 * spacing]
+        central = np.argsort(np.linalg.norm(places - atoms.mean(axis=0), axis=-1))[:1]
+        atoms = np.concatenate([atoms, places[central]])
+    return _filled(atoms, n, n, rs, 1.25 * rs, random)
+
+
+def _filled(
+    protons: np.ndarray, n: int, bonded: int, rs: float, room: float, random: np.random.Generator
+) -> np.ndarray:
+    """Adds molecules until there are `bonded` protons, and then atoms until there are `n`."""
+    box = box_length(n, rs)
     while len(protons) < n:
         new = random.uniform(0, box, (1, 3))
-        if len(protons) < 2 * molecules:
+        if len(protons) < bonded:
             axis = random.standard_normal(3)
             bond = min(BOND_BOHR, 1.2 * rs) * random.lognormal(0, 0.18)
             new = np.concatenate([new, new + axis * bond / np.linalg.norm(axis)])
-        apart = (protons[:, None] - new + box / 2) % box - box / 2
-        if np.all(np.linalg.norm(apart, axis=-1) > room):
+        if np.all(distances(protons, new, box) > room):
             protons = np.concatenate([protons, new])
         room *= 0.9999
     return protons % box
+
+
+def lone_molecules() -> Frames:
+    """Eight pairs in each frame, too far apart to feel each other, on the exact curve of H₂."""
+    random, side = np.random.default_rng(0), box_length(16, _LONE_RS) / 2
+    shape = _LONE_FRAMES, 8, 1
+    is_broken = random.random(shape) < random.random((_LONE_FRAMES, 1, 1))
+    r = np.where(is_broken, random.uniform(1.5, 8, shape), random.lognormal(0.38, 0.18, shape))
+    centres, axis = side * np.array(list(itertools.product((0, 1), repeat=3))), np.eye(3)[2]
+    protons = np.concatenate([centres - r / 2 * axis, centres + r / 2 * axis], axis=1)
+    pull = (singlet(r + 1e-4) - singlet(r - 1e-4)) / 2e-4 * axis
+    energy = np.sum(singlet(r) + 2 * _LONE_ATOM_HARTREE, axis=(1, 2))
+    return Frames(np.full(_LONE_FRAMES, _LONE_RS), protons, energy, np.hstack([pull, -pull]))

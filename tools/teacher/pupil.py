@@ -21,33 +21,33 @@ from dvfe.storage.checkpoints import Checkpoints
 from dvfe.storage.live_model import take_snapshot
 from dvfe.storage.training_state import TrainingState
 from tools.teacher.fit import Fit
-from tools.teacher.frames import Frames, packed_at_random
+from tools.teacher.frames import Frames, Round, lone_molecules
 
 _SETTLING = 6
-_LARGE_CELL, _ITS_RS = 20, ((0, 1), (1, 2))  # dilute large cells cost the teacher too much
 
 
 class Pupil:
     def __init__(self) -> None:
-        self._replicas, config = connect(Hardware(devices=1)), Config.from_flags({})
+        self._replicas, config = (
+            connect(Hardware(devices=1)),
+            Config.from_flags({"energy_range": "wide"}),
+        )
         self._model = DensityMatrix(config.system, config.architecture, MotionKind.SURVEYED)
         self._base, self._vectors = self._model.base, self._model.vectors()
-        self._has_learned = False
 
     def learn(self, rounds: Sequence[Frames], steps: int) -> str:
         """Fits U afresh, and returns a report of its errors."""
         base, fit = self._base, Fit(self._base.energy)
-        taught = base.energy.by_name(fit.train(rounds, steps))
+        taught = base.energy.by_name(fit.train(rounds := [*rounds, lone_molecules()], steps))
         self._vectors["base"] = base.as_vector(base.by_name(self._vectors["base"]) | taught)
-        self._has_learned = True
         return fit.report(rounds)
 
-    def frames(self, n: int, count: int, seed: int) -> Frames:
-        """Frames at the survey's states, from U or, before it has learned, packed at random."""
-        random = np.random.default_rng(seed)
-        states = survey_states(count, _ITS_RS) if n > _LARGE_CELL else survey_states(count)
-        if not self._has_learned:
-            packed = [packed_at_random(n, rs, random) for rs in states.rs]
+    def frames(self, plan: Round, seed: int) -> Frames:
+        n, random = plan.atoms, np.random.default_rng(seed)
+        states = survey_states(plan.frames, plan.rs_quantiles)
+        states = states._replace(kt=states.kt * plan.heat)
+        if plan.packing:
+            packed = [plan.packing(n, rs, random) for rs in states.rs]
             return Frames.unlabelled(states.rs, np.array(packed))
         composition = Composition.of(hydrogen=n)
         chains = BoltzmannChains(self._base.potential, composition, self._replicas, tf.float32)

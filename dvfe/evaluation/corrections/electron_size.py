@@ -18,6 +18,7 @@ from dvfe.evaluation.corrections.band_work import affordable, each_in_time
 from dvfe.evaluation.corrections.budget import Correction, correction
 from dvfe.evaluation.estimates import DENSITY_SLOPE, S_EE, S_EE_MISS, chain_means, chain_strata
 from dvfe.physics.bulk import bands, finite_size
+from dvfe.physics.rigid_stretch import quiet_shifts
 from dvfe.physics.statistics import Estimate, jackknife, less_stratum_means
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import the_four
@@ -121,7 +122,8 @@ def _band_bindings(
 
     def binding(index: int, volume: float = 0.0) -> float:
         scale = math.exp(volume / 3)
-        own = bands.band_structure_factor(frames[index] * scale, charges, system.box * scale, count)
+        nuclei = quiet_shifts(frames[[index]], system).moved(frames[[index]], scale)[0] * scale
+        own = bands.band_structure_factor(nuclei, charges, system.box * scale, count)
         return finite_size.squared_gap(n, system.rs * scale, own, free)
 
     here = each_in_time(binding, len(frames), overdue)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -17,20 +18,31 @@ from dvfe.physics.twists import monkhorst_pack
 
 _STRONGER_POTENTIAL, _HEAT_SHARE = 1.25, 0.2
 _STEP = 1e-4
+_FROZEN_HARTREE = 1.0  # takes a level out of the reach of any temperature
 _REACH_IN_KT = 14  # of the bulk's waves, above the Fermi energy
 
 
-def heat_correction(system: System, frames: np.ndarray, overdue: Callable[[], bool]) -> Correction:
-    """From the last `frames` `[F, N, 3]`, as many as a few seconds allow, or fewer if `overdue`."""
+def heat_correction(
+    system: System, frames: np.ndarray, overdue: Callable[[], bool], spins: Any = 0.0
+) -> Correction:
+    """From the last `frames` `[F, N, 3]`, as many as a few seconds allow, or fewer if `overdue`.
+
+    `spins` `[F]` are the lone atoms whose entropy the cell has counted. Their levels add no heat.
+    """
     count, box = basis_size(system.electrons, system.rs), system.box
     charges, per_atom = system.composition.charges, system.composition.electrons_per_atom
-    frames = frames[-affordable(count) :]
-    twists = np.random.default_rng(0).uniform(-0.5, 0.5, (len(frames), 3))
+    spins = np.broadcast_to(spins, len(frames))[-affordable(count) :]
+    frames, random = frames[-len(spins) :], np.random.default_rng(0)
+    twists = random.uniform(-0.5, 0.5, (len(frames), 3))
+    pairs = np.floor(spins / 2 + random.random(len(frames)))
+    places = np.arange(system.electrons) - (system.electrons - 1) / 2  # from the Fermi level
+    frozen = _FROZEN_HARTREE * np.sign(places) * (np.abs(places) < pairs[:, None])
 
     def levels(index: int) -> list[np.ndarray]:
         """As they are, in a wider cell, and in a stronger potential."""
         return [
             band_levels(frames[index] * scale, charges, twists[index], box * scale, count, strength)
+            + frozen[index]
             for scale, strength in ((1, 1), (math.exp(_STEP / 3), 1), (1, _STRONGER_POTENTIAL))
         ]
 

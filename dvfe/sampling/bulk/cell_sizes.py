@@ -14,7 +14,7 @@ from dvfe.io.signals import Pause
 from dvfe.physics.statistics import Estimate
 from dvfe.physics.system import System
 from dvfe.sampling.annealing import climbed
-from dvfe.sampling.boltzmann import BoltzmannChains, starting_width, states_of, volume_slope
+from dvfe.sampling.boltzmann import BoltzmannChains, starting_width, states_of
 from dvfe.sampling.phases import molecular_fraction, phase_starts, phases_agree, starts_molecular
 
 # The chains' `positions` and `width`, and series `[T, W]` of what they have measured.
@@ -67,20 +67,19 @@ class Cell:
         Also the share of the protons that are bonded.
         """
         system, x, width = self._system, samples["positions"], samples["width"]
-        rows, count = [], len(x)
+        rows = []
 
-        def run(stretch: float, moves: int = 0, vector: np.ndarray = self._vector) -> Any:
-            states = states_of(system, count, stretch)
-            return self._chains.run(vector, x * stretch, states, width, moves, random)
+        def run(vector: np.ndarray, moves: int) -> Any:
+            return self._chains.run(vector, x, states_of(system, len(x)), width, moves, random)
 
         for _ in range(BATCH):
             pause()
-            x = (course := run(1.0, MOVES)).positions
+            x = (course := run(self._vector, MOVES)).positions
             rows.append(
                 {
                     "potential": course.potential / system.n,
-                    "slope": volume_slope(lambda stretch: run(stretch).potential) / system.n,
-                    "waves": (course.potential - run(1.0, 0, self._plain).potential) / system.n,
+                    "slope": self._chains.volume_slope(self._vector, x, system, random) / system.n,
+                    "waves": (course.potential - run(self._plain, 0).potential) / system.n,
                     "stiffness": np.sum(course.slope**2, axis=(1, 2)) / system.n,
                     "molecules": molecular_fraction(x, system),
                 }

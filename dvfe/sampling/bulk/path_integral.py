@@ -16,6 +16,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from dvfe.io.signals import Pause
+from dvfe.physics.rigid_stretch import quiet_shifts
 from dvfe.physics.system import System
 from dvfe.sampling.boltzmann import (
     SETTLING_MOVES,
@@ -59,8 +60,10 @@ class PathIntegral:
         x, width, rows = samples["positions"], float(samples["width"]), []
 
         def stretched(stretch: float) -> np.ndarray:
-            rings = self._run(x, width, 0, random, stretch)
-            return np.array([rings.virial, rings.action])
+            shifts = quiet_shifts(x[:, 0], self._system)
+            centroids = shifts.moved(x[:, 0], stretch)[:, None] * stretch
+            rings = self._run(np.hstack([centroids, x[:, 1:]]), width, 0, random, stretch)
+            return np.array([rings.virial, rings.action - shifts.log_jacobian(stretch)])
 
         for _ in range(BATCH):
             pause()
@@ -72,7 +75,6 @@ class PathIntegral:
         return with_rows(samples, rows) | {"positions": x}
 
     def _run(self, x: np.ndarray, width: Any, moves: int, random: Any, stretch: float = 1) -> Rings:
-        x = np.concatenate([x[:, :1] * stretch, x[:, 1:]], axis=1)
         states, strengths = states_of(self._system, len(x), stretch), np.resize(_NODES, len(x))
         return self._chains.run(self._vector, x, states, strengths, width, moves, random)
 

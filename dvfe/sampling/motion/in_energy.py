@@ -38,6 +38,7 @@ class InEnergy(Motion):
         self, model: DensityMatrix, portable: Portable, replicas: Replicas, dtype: tf.DType
     ) -> None:
         self._system, self._base, self._traced = model.system, model.base, portable.traced
+        self._form = model.architecture
         self._chains = chains_in(self._base, model.system.composition, replicas, dtype)
         self._chunk = chunk_size(8 * SHELLS * model.system.n**2)
         self._carriers = portable.map("carriers", Chunked(self._carry, self._chunk))

@@ -27,7 +27,7 @@ from dvfe.protons.head_regression import (
     with_forces,
 )
 from dvfe.sampling.annealing import Bracket, anneal, usual_error
-from dvfe.sampling.boltzmann import States, states_of, volume_slope
+from dvfe.sampling.boltzmann import States, states_of
 from dvfe.sampling.hamiltonian import Course
 from dvfe.sampling.motion.in_energy import InEnergy
 from dvfe.sampling.motion.protocol import Density, Lesson, LogProb, Update, Vectors
@@ -48,7 +48,7 @@ class OverLearnedBase(InEnergy, Density):
         self, model: DensityMatrix, portable: Portable, replicas: Replicas, dtype: tf.DType
     ) -> None:
         super().__init__(model, portable, replicas, dtype)
-        self._density, self._all_bonded = model.density, bool(model.architecture.flow_bond_blocks)
+        self._density, self._all_bonded = model.density, bool(self._form.flow_bond_blocks)
         self._imaging = portable.map("images", Chunked(self._image, self._chunk))
         self._following = portable.map("followers", Chunked(self._follow, self._chunk))
         self._log_prob = portable.map(
@@ -82,12 +82,7 @@ class OverLearnedBase(InEnergy, Density):
 
     def log_prob_slope(self, vectors: Vectors, walkers: Walkers) -> np.ndarray:
         zeta, random = self._images(vectors, walkers.protons), walkers.side_stream()
-
-        def potential(stretch: float) -> np.ndarray:
-            states = states_of(self._system, len(zeta), stretch)
-            return self._chains.run(vectors["base"], zeta * stretch, states, 0, 0, random).potential
-
-        return -volume_slope(potential)
+        return -self._chains.volume_slope(vectors["base"], zeta, self._system, random)
 
     def update(self, vectors: Vectors, walkers: Walkers, sums: Sums, lesson: Lesson) -> Update:
         """Moves U's head towards its fit.

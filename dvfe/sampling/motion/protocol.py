@@ -110,7 +110,7 @@ class Density(Motion, Protocol):
         """∇ ln p, `[W, N, 3]` in 1/bohr."""
 
     def log_prob_slope(self, vectors: Vectors, walkers: Walkers) -> np.ndarray:
-        """∂ln p/∂ln V at fixed scaled nuclei, `[W]`, up to a constant; 0 if p knows one V only."""
+        """∂ln p/∂ln V along `quiet_shifts`, `[W]`, up to a constant; 0 if p knows one V only."""
         return np.zeros(len(walkers.protons))
 
 

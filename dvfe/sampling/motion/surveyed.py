@@ -19,11 +19,14 @@ from dvfe.sampling.motion.protocol import Lesson, Update, Vectors
 from dvfe.sampling.walkers import Walkers
 
 # Quantiles of rs. Most walkers are where planets' hydrogen is.
-_RS_QUANTILES = ((0.0, 0.1, 0.8, 1.0), (1.0, 1.15, 2.0, 4.2))
+RS_QUANTILES = {
+    "dense": ((0.0, 0.1, 0.8, 1.0), (1.0, 1.15, 2.0, 4.2)),
+    "wide": ((0.0, 0.12, 0.55, 0.9, 1.0), (0.62, 1.0, 2.0, 3.2, 4.2)),
+}
 _KELVIN_RANGE = (2000, 11000)
 
 
-def survey_states(count: int, quantiles: Any = _RS_QUANTILES) -> States:
+def survey_states(count: int, quantiles: Any) -> States:
     """An even, low-discrepancy spread."""
     index = np.arange(count)
     rs = np.exp(np.interp((index + 0.5) / count, quantiles[0], np.log(quantiles[1])))
@@ -48,7 +51,7 @@ class Surveyed(InEnergy):
         return np.arange(len(walkers.protons))
 
     def _states(self, count: int) -> States:
-        return survey_states(count)
+        return survey_states(count, RS_QUANTILES[self._form.energy_range])
 
     def _sampled(self, vectors: Vectors) -> np.ndarray:
         return self._base.replaced(vectors["base"], HEAD, 0.0)
