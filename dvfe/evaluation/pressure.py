@@ -69,7 +69,7 @@ def pressure_derivative(
 def virial_share(virial: np.ndarray, derivative: np.ndarray, strata: np.ndarray) -> float:
     """Its share in the mixture of the two, each `[W]`, with the least variance within the `strata`.
 
-    That is nearly 0 in the metal, and nearly 1 among dilute molecules.
+    That is nearly 0 in the metal, and larger among molecules.
     """
     own, gap = (less_stratum_means(x, strata) for x in (derivative, derivative - virial))
     return float(np.clip(np.sum(own * gap) / (np.sum(gap * gap) + 1e-300), 0, 1))
