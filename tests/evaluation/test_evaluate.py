@@ -127,7 +127,10 @@ def test_a_log_that_the_frozen_model_contradicts_gets_a_warning(tiny_model, monk
 
     assert not warned()
     history = tiny_model._frozen.history
-    monkeypatch.setitem(history, "free_energy_ry", history["free_energy_ry"] + 0.16)
+    frozen = tiny_model.evaluate(**QUICK).results["free_energy_ry"]
+    five_errors = 5 * np.hypot(frozen.error, history["free_energy_ry_err"][-1])
+    contrary = np.full_like(history["free_energy_ry"], frozen.value + five_errors)
+    monkeypatch.setitem(history, "free_energy_ry", contrary)
     assert warned()
 
 

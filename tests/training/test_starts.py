@@ -75,16 +75,18 @@ def test_where_a_new_run_takes_its_energy_from(tmp_path):
         energy(shipped, init_from="pretrained:hydrogen", energy_range="wide")
 
 
-@pytest.mark.parametrize("name", ["hydrogen", "hydrogen_wide"])
-def test_the_shipped_wave_function_is_that_of_its_flag_file(name):
+@pytest.mark.parametrize(
+    ("name", "start"), [("hydrogen", ""), ("hydrogen_wide", "pretrained:hydrogen")]
+)
+def test_the_shipped_wave_function_is_that_of_its_flag_file(name, start):
     flags = [f"--flagfile=flags/{name}.flags", f"--energy_from=pretrained:{name}"]
     config = resolve(TRAIN_FLAGS.parse([*flags, "--workdir=absent"]))
     shipped = read_saved_model(Path(f"pretrained:{name}"))
     assert (shipped.system, shipped.architecture) == (config.system, config.architecture)
     assert (shipped.motion, shipped.step) == (config.motion, config.run.steps)
-    assert not config.start.init_from
+    assert config.start.init_from == start
     with pytest.raises(InputError, match="train a run from them"):
-        dvfe.load("pretrained:hydrogen", devices=1).evaluate()
+        dvfe.load(f"pretrained:{name}", devices=1).evaluate()
 
 
 def test_a_flow_is_moved_to_another_state_by_the_change_in_the_model_energy(one_replica):
