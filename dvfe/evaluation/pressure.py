@@ -15,7 +15,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dvfe.physics.rigid_stretch import electron_shifts, is_dilute, nuclear_shifts
+from dvfe.physics.rigid_stretch import electron_shifts, nuclear_shifts
 from dvfe.physics.statistics import less_stratum_means
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import STRETCH, the_four
@@ -27,7 +27,7 @@ from dvfe.sampling.walkers import Walkers
 def wider_energies(sampler: Sampler, vectors: Vectors, walkers: Walkers) -> dict[str, np.ndarray]:
     """`Sampler.local_energies` at `STRETCH`, with what its Jacobians add to ln|ψ| and to E."""
     system = sampler.model.system
-    if not is_dilute(system) or sampler.excitations or not sampler.model.motion.has_density:
+    if not sampler.is_rigid:
         return sampler.local_energies(vectors, walkers, STRETCH)
     nuclei = nuclear_shifts(walkers.protons, system.box)
     electrons = electron_shifts(walkers.electrons, walkers.protons, system.box)

@@ -14,7 +14,7 @@ from dvfe.io.signals import Pause
 from dvfe.layers.chunks import Chunked, chunk_size
 from dvfe.model.density_matrix import DensityMatrix
 from dvfe.model.portable import Lengths, Portable, Slopes, Stretch
-from dvfe.physics.rigid_stretch import quiet_shifts
+from dvfe.physics.rigid_stretch import is_dilute, quiet_shifts
 from dvfe.sampling.bulk.projection import Gains, projection_gains
 from dvfe.sampling.excitations import Excitations, Heat
 from dvfe.sampling.langevin import TARGET_ACCEPTANCE, ChainResult, langevin_chain
@@ -35,6 +35,8 @@ class Sampler:
         density: the same, if they have one.
         excitations: None unless the electrons are thermal.
         spins: counts those of lone atoms; None unless the model has them.
+        is_rigid: whether the electrons' energy follows `rigid_stretch.py`. Excited orbitals would
+            turn too fast for that.
     """
 
     motion: Motion
@@ -63,6 +65,8 @@ class Sampler:
         self._known_orbitals: collections.deque[Any] = collections.deque(maxlen=2)
         self.excitations = Excitations(model, portable) if model.architecture.is_thermal else None
         self.spins = SpinCounter(model.system, portable) if model.has_spins else None
+        moves_in_ground_state = model.motion.has_density and not self.excitations
+        self.is_rigid = moves_in_ground_state and is_dilute(model.system)
 
     def rehearse(
         self,
@@ -161,11 +165,10 @@ class Sampler:
 
         The nuclei do not respond to the gain, so dilute molecules keep their size in its slope.
         """
-        system, is_rigid = self.model.system, self.model.motion.has_density and not self.excitations
-        shifts = quiet_shifts(walkers.protons, system)
+        system, shifts = self.model.system, quiet_shifts(walkers.protons, self.model.system)
 
         def measure(electrons: np.ndarray, stretch: float) -> dict[str, np.ndarray]:
-            protons = shifts.moved(walkers.protons, stretch if is_rigid else 1.0)
+            protons = shifts.moved(walkers.protons, stretch if self.is_rigid else 1.0)
             moved = dataclasses.replace(walkers, protons=protons, electrons=electrons % system.box)
             return self.local_energies(vectors, moved, stretch)
 

@@ -52,12 +52,12 @@ def _energy_range(flags: Mapping[str, Any], source: Snapshot | None) -> str:
     name = Start.from_flags(flags).energy_from
     if name and name != SCREENED:
         source = read_run_or_model(Path(name), lambda _: None)
-    if source and source.architecture.has_energy:
+    if source:
         return source.architecture.energy_range
-    given = Config.from_flags({**flags, "plane_waves": 0})
+    given = Config.from_flags(flags)
     low, high = DENSE_RS[given.architecture.electrons]
-    is_free = given.architecture.has_energy and not source
-    return "wide" if is_free and not low <= given.system.rs <= high else "dense"
+    is_outside = not low <= given.system.rs <= high
+    return "wide" if given.architecture.has_energy and is_outside else "dense"
 
 
 def _with_default_start(config: Config) -> Config:

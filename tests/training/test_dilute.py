@@ -38,7 +38,7 @@ def test_lone_atoms_bring_their_spins_into_the_density_and_the_entropy(workdir):
 
 
 def test_the_rigid_stretch_has_the_plain_ones_mean_and_less_noise(workdir, one_replica):
-    """The two differ by the work of the bonds, whose mean vanishes in any density p."""
+    """The two differ by the work of the bonds, whose mean vanishes once p has learned them."""
     snapshot = read_saved_model(workdir / "saved_model")
     sampler, system = Sampler(restore_model(snapshot), one_replica), snapshot.system
     vectors, walkers = sampler.model.vectors(), snapshot.walkers.resized(2, 2048, 4)
