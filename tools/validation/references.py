@@ -72,7 +72,7 @@ def _against(source: str, state: dict, key: str, value: Any, error: Any = 0.0) -
     return Comparison(source, key, miss[held], both[held], where[0][held], where[1][held], refused)
 
 
-def _columns(path: Path, first: int = 0) -> np.ndarray:
+def columns(path: Path, first: int = 0) -> np.ndarray:
     """The columns from `first` on, of the lines that hold only numbers there."""
     rows = []
     for line in read_lines(path, "reference"):
@@ -87,11 +87,11 @@ def _columns(path: Path, first: int = 0) -> np.ndarray:
 def _janaf(eos: EquationOfState, folder: Path) -> Iterator[Comparison]:
     """The ideal gas at 1 bar, with its atoms and molecules in equilibrium."""
     for name, fluid in _FLUIDS.items():
-        atoms = _columns(folder / f"janaf_{name.lower()}.txt")
+        atoms = columns(folder / f"janaf_{name.lower()}.txt")
         kelvin, _, entropy, *_, log_k = atoms[:, atoms[0] >= 100]
         entropy = entropy / _GAS_CONSTANT
         if name != "He":
-            molecules = _columns(folder / f"janaf_{name.lower()}2.txt")
+            molecules = columns(folder / f"janaf_{name.lower()}2.txt")
             kelvin, mine, theirs = np.intersect1d(kelvin, molecules[0], return_indices=True)
             constant = 10 ** log_k[mine]  # p of the atoms over the root of the molecules'
             root = 2 / (constant + np.hypot(constant, 2))
@@ -106,16 +106,16 @@ def _janaf(eos: EquationOfState, folder: Path) -> Iterator[Comparison]:
 def _coolprop(eos: EquationOfState, folder: Path) -> Iterator[Comparison]:
     """From 200 K up and to 1 GPa, and no thinner than 10⁻⁶ g/cm³."""
     for (name, fluid), file in zip(_FLUIDS.items(), ("h2", "d2", "he"), strict=True):
-        rows = _columns(folder / f"coolprop_{file}.txt")
+        rows = columns(folder / f"coolprop_{file}.txt")
         kelvin, mpa, kg_m3 = rows[:3, (rows[0] >= 200) & (rows[1] <= 1000) & (rows[2] >= 1e-3)]
         state = eos.at(pressure=mpa / 1000, temperature=kelvin, outside="nan", **fluid)
         yield _against(f"CoolProp {name}", state, DENSITY, kg_m3 / 1000)
 
 
 def _fpeos(eos: EquationOfState, folder: Path) -> Iterator[Comparison]:
-    stated = _columns(folder / "fpeos_h_errors_to_62500K.txt")
+    stated = columns(folder / "fpeos_h_errors_to_62500K.txt")
     for name in ("H", "He"):
-        rows = _columns(folder / f"fpeos_{name.lower()}.txt")
+        rows = columns(folder / f"fpeos_{name.lower()}.txt")
         hot = (rows[2] > _HOT_KELVIN) & (rows[2] <= _HOTTEST_KELVIN)
         for part, chosen in (("hot", hot), ("warm", rows[2] <= _HOT_KELVIN)):
             density, _, kelvin, gpa, hartree = rows[:, chosen]
@@ -129,7 +129,7 @@ def _fpeos(eos: EquationOfState, folder: Path) -> Iterator[Comparison]:
 def _hugoniots(eos: EquationOfState, folder: Path) -> Iterator[Comparison]:
     """From the cold liquid, whose energy is that of its molecules or atoms at rest."""
     for name, species in (("H", "hydrogen"), ("He", "helium")):
-        rows = _columns(folder / f"fpeos_hugoniot_{name.lower()}.txt")
+        rows = columns(folder / f"fpeos_hugoniot_{name.lower()}.txt")
         _, compression, start, _, gpa = rows[:5, rows[0] < 0.9 * _HOTTEST_KELVIN][:, ::3]
         liquid = dict(density=start[0], energy=GROUND_STATE_RY[species], pressure=_BAR_GPA)
         state = eos.hugoniot(to=gpa, outside="nan", **liquid, **_FLUIDS[name])
@@ -137,7 +137,7 @@ def _hugoniots(eos: EquationOfState, folder: Path) -> Iterator[Comparison]:
 
 
 def _tenti(eos: EquationOfState, folder: Path) -> Iterator[Comparison]:
-    kelvin, rs, *_, hartree, hartree_error, _, _, pressure, pressure_error = _columns(
+    kelvin, rs, *_, hartree, hartree_error, _, _, pressure, pressure_error = columns(
         folder / "tenti24_qmc_md_deuterium.txt", first=1
     )
     density = mass_density(rs, "deuterium")
@@ -148,7 +148,7 @@ def _tenti(eos: EquationOfState, folder: Path) -> Iterator[Comparison]:
 
 
 def _ceimc(eos: EquationOfState, folder: Path) -> Iterator[Comparison]:
-    kelvin, rs, hartree, gpa, *_, entropy = _columns(folder / "ceimc_points_secondhand.txt")
+    kelvin, rs, hartree, gpa, *_, entropy = columns(folder / "ceimc_points_secondhand.txt")
     state = eos.at(density=mass_density(rs), temperature=kelvin, outside="nan", **_FLUIDS["H"])
     for key, value in ((PRESSURE, gpa), (ENERGY, 2 * hartree), (ENTROPY, entropy)):
         yield _against("CEIMC H", state, key, value)
@@ -156,7 +156,7 @@ def _ceimc(eos: EquationOfState, folder: Path) -> Iterator[Comparison]:
 
 def _militzer_hubbard(eos: EquationOfState, folder: Path) -> Iterator[Comparison]:
     """220 H and 18 He. Their fit has no mask, so only the entropies of giant planets are taken."""
-    rows = _columns(folder / "mh13_hhe_fit.txt")
+    rows = columns(folder / "mh13_hhe_fit.txt")
     chosen = (rows[1] > 0.2) & (rows[2] >= 1000) & (rows[6] > 5.5) & (rows[6] < 10)
     _, density, kelvin, _, gpa, _, entropy = rows[:, chosen][:, ::3]
     state = eos.at(density=density, temperature=kelvin, helium=0.2451, outside="nan")
@@ -171,7 +171,7 @@ def _chabrier(eos: EquationOfState, folder: Path) -> Iterator[Comparison]:
         ("CMS19 He", "cms19_he", 1.0),
         ("CD21 mixture", "cd21_y0275", 0.275),
     ):
-        rows = _columns(folder / f"{file}_window.txt")[:, ::13]
+        rows = columns(folder / f"{file}_window.txt")[:, ::13]
         kelvin, gpa, density, _, mj_kg_k = 10 ** rows[:5]
         state = eos.at(pressure=gpa, temperature=kelvin, helium=helium, outside="nan")
         in_kb = 1e6 * mj_kg_k * state[ENTROPY].value / state["entropy_j_kg_k"].value

@@ -1,0 +1,1 @@
+"""The principal Hugoniot of D₂, from runs of dvfe."""
