@@ -37,9 +37,10 @@ def test_lone_atoms_bring_their_spins_into_the_density_and_the_entropy(workdir):
     assert f == pytest.approx(e - 2 * snapshot.system.kt * s)
 
 
-def test_the_rigid_stretch_has_the_plain_ones_mean_and_less_noise(workdir, one_replica):
+def test_the_rigid_stretch_has_the_plain_ones_mean_and_less_noise(tmp_path, one_replica):
     """The two differ by the work of the bonds, whose mean vanishes once p has learned them."""
-    snapshot = read_saved_model(workdir / "saved_model")
+    assert train.main([*FLAGS, "--temperature=2000", "--steps=0", f"--workdir={tmp_path}"]) == 0
+    snapshot = read_saved_model(tmp_path / "saved_model")
     sampler, system = Sampler(restore_model(snapshot), one_replica), snapshot.system
     vectors, walkers = sampler.model.vectors(), snapshot.walkers.resized(2, 2048, 4)
     walkers = dataclasses.replace(walkers, seed=1)

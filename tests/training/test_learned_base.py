@@ -15,7 +15,7 @@ from tests.helpers import FORMULA_FLAGS, TINY, assert_same_snapshot, command
 pytestmark = pytest.mark.slow
 
 # Two protons have one coordinate that matters, so a grid integrates their density.
-FLAGS = [*TINY, "--n=2", "--rs=2.5", "--twists=1", "--devices=1"]
+FLAGS = [*TINY, "--n=2", "--rs=2.5", "--twists=1", "--devices=1", "--energy_range=dense"]
 
 
 @pytest.fixture(scope="module")
