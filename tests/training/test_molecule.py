@@ -1,11 +1,18 @@
 """A whole training with the defaults, against an energy that is known exactly."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
 import dvfe
 from dvfe.cli import train
+from dvfe.evaluation.pressure import pressure_derivative, wider_energies
 from dvfe.labelling.frames import Frame, extended_xyz
+from dvfe.physics.units import GPA_PER_ATOMIC_PRESSURE
+from dvfe.sampling.sampler import Sampler
+from dvfe.storage.checkpoints import read_saved_model
+from dvfe.storage.live_model import restore_model
 from tests.helpers import INPUTS
 
 pytestmark = pytest.mark.slow
@@ -31,6 +38,33 @@ def test_an_isolated_molecule_has_its_exact_energy(model):
     """The size correction takes out the 0.003 Ha by which its dipole attracts its own images."""
     evaluation = model.evaluate(target_error=0.0007)
     assert evaluation.bulk["energy_ry"].value == pytest.approx(EXACT_HA, abs=0.002)
+
+
+def test_a_rigid_stretch_does_no_work_on_the_bond_that_a_plain_one_pulls(
+    model, workdir, one_replica
+):
+    """At 1.2 bohr the exact force is 0.110 Ha/bohr. The images' attraction adds about 0.01 Ha."""
+    snapshot = read_saved_model(workdir / "saved_model")
+    sampler, system = Sampler(restore_model(snapshot), one_replica), snapshot.system
+    vectors, walkers = sampler.model.vectors(), snapshot.walkers.resized(1, 4096, 4)
+    walkers = dataclasses.replace(walkers, protons=walkers.protons * 1.2 / 1.4011)
+    walkers = sampler.thermalize(vectors, walkers, 0, 200)
+    works = []
+    for sampler.is_rigid in (False, True):
+        here, wider = (
+            {name: x[None] for name, x in energies.items()}
+            for energies in (
+                sampler.local_energies(vectors, walkers),
+                wider_energies(sampler, vectors, walkers),
+            )
+        )
+        gpa = pressure_derivative(system, here, wider, protons_move=False)
+        works.append(3 * system.box**3 * gpa / GPA_PER_ATOMIC_PRESSURE)
+    works[1] += 3 * system.kt  # of the Jacobian, which fixed nuclei do not have
+    (plain, rigid), errors = np.mean(works, axis=1), np.std(works, axis=1) / 64
+    assert plain == pytest.approx(1.2 * 0.110, abs=0.03)
+    assert abs(rigid) < 0.02
+    assert errors[1] < errors[0] < 0.01
 
 
 def test_its_forces_are_the_slope_of_the_exact_curve(model, workdir, tmp_path):
