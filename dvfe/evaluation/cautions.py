@@ -11,6 +11,7 @@ from dvfe.config.motion import MotionKind
 from dvfe.evaluation.convergence import objective
 from dvfe.evaluation.corrections.electron_size import size_correction
 from dvfe.evaluation.corrections.overlaps import overlap_warnings
+from dvfe.evaluation.corrections.projection import projection_correction
 from dvfe.evaluation.estimates import (
     COMBINED,
     LEAST_ROUNDS,
@@ -111,6 +112,9 @@ def misses_pressure_target(
         return False
     value, error = results[COMBINED]
     value += size_correction(system, record)["pressure_gpa"].value
+    if plan.projection and record.projected_pairs:
+        gain = projection_correction(system, record)["pressure_gpa"]
+        value, error = value + gain.value, math.hypot(error, gain.error)
     return error > plan.target_pressure_error * abs(value)
 
 
