@@ -1,7 +1,6 @@
 """Small systems, and ways to run the real commands."""
 
 import contextlib
-import dataclasses
 import json
 import os
 import socket
@@ -14,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from dvfe.physics.composition import Composition
 from dvfe.physics.system import System
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -116,16 +114,7 @@ def succeed_on_workers(count, name, *arguments):
     return results
 
 
-@dataclasses.dataclass(frozen=True)
-class Mixture(System):
-    """A cell whose last nucleus is helium's."""
-
-    @property
-    def composition(self):
-        return Composition.of(hydrogen=self.n - 1, helium=1)
-
-
-def random_model(n=4, ansatz="cusp", scale=0.2, rs=1.4, twists=2, kind=System, **sizes):
+def random_model(n=4, ansatz="cusp", scale=0.2, rs=1.4, twists=2, helium=0, **sizes):
     """Small networks in which no weight is zero."""
     from dvfe.config.architecture import Architecture
     from dvfe.model.density_matrix import DensityMatrix
@@ -142,7 +131,8 @@ def random_model(n=4, ansatz="cusp", scale=0.2, rs=1.4, twists=2, kind=System, *
         plane_waves=19,
         proton_base="uniform",
     )
-    model = DensityMatrix(kind(n=n, rs=rs, twists=twists), Architecture(ansatz, **form | sizes))
+    system = System(n=n, rs=rs, twists=twists, n_helium=helium)
+    model = DensityMatrix(system, Architecture(ansatz, **form | sizes))
     random = np.random.default_rng(1)
     model.assign({k: v + scale * random.normal(size=v.shape) for k, v in model.vectors().items()})
     return model

@@ -5,15 +5,17 @@ from collections.abc import Mapping
 from typing import Any
 
 from dvfe.errors import InputError
-from dvfe.physics.composition import ISOTOPES
-from dvfe.physics.system import RS_LIMITS, mass_density, rs_at_density
+from dvfe.physics.composition import ISOTOPES, Composition
+from dvfe.physics.system import RS_LIMITS, System, mass_density, rs_at_density
 from dvfe.settings import Settings, setting
 
 
 @dataclasses.dataclass(frozen=True)
 class Density(Settings):
     density: float = setting(
-        1.38, "Mass density of hydrogen in g/cm³, in place of --rs.", instead_of="rs"
+        1.38,
+        "Mass density of the hydrogen and the helium in g/cm³, in place of --rs.",
+        instead_of="rs",
     )
 
 
@@ -27,15 +29,21 @@ def isotope_setting() -> Any:
 
 
 def with_rs(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """`flags`, with the rs that their density stands for."""
+    """`flags`, with the rs that their density stands for at their composition."""
     others = {name: value for name, value in flags.items() if name != "density"}
-    return others | ({"rs": checked_rs(flags["density"])} if "density" in flags else {})
+    if "density" not in flags:
+        return others
+    return others | {"rs": checked_rs(flags["density"], composition_of(flags))}
 
 
-def checked_rs(density: float, isotope: str = "hydrogen") -> float:
-    low, high = (mass_density(rs, isotope) for rs in RS_LIMITS[::-1])
+def composition_of(flags: Mapping[str, Any]) -> Composition:
+    return System(**{name: flags[name] for name in ("n", "n_helium") if name in flags}).composition
+
+
+def checked_rs(density: float, matter: Composition) -> float:
+    low, high = (mass_density(rs, matter) for rs in RS_LIMITS[::-1])
     if not low <= density <= high:
         raise InputError(
             f"--density={density:g} is out of range: give {low:.2g} to {high:.0f}, in g/cm³."
         )
-    return rs_at_density(density, isotope)
+    return rs_at_density(density, matter)

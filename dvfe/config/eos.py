@@ -12,6 +12,7 @@ from dvfe.config.evaluation import (
 )
 from dvfe.config.flagfiles import number_list
 from dvfe.errors import InputError
+from dvfe.physics.composition import Composition
 from dvfe.settings import Settings, setting
 
 _STARTS = {
@@ -27,7 +28,9 @@ class Grid(Settings):
     workdir: str = setting("", "The scan's folder; a scan in it is resumed.")
     rs: str = setting("1.25", "Wigner-Seitz radii in bohr, separated by commas.")
     density: str = setting(
-        "", "Densities of the isotope in g/cm³, in place of --rs.", instead_of="rs"
+        "",
+        "Densities of the isotope, with any helium, in g/cm³, in place of --rs.",
+        instead_of="rs",
     )
     isotope: str = isotope_setting()
     temperature: str = setting("6000", "Temperatures in kelvin, separated by commas.")
@@ -41,11 +44,12 @@ class Grid(Settings):
         super().__post_init__()
         check_large_cell(self.large_cell)
 
-    def states(self) -> list[tuple[float, float]]:
+    def states(self, composition: Composition) -> list[tuple[float, float]]:
         """Every pair of rs and temperature, in order."""
         radii = number_list("rs", self.rs)
         if self.density:
-            radii = [checked_rs(x, self.isotope) for x in number_list("density", self.density)]
+            matter = composition.with_isotope(self.isotope)
+            radii = [checked_rs(x, matter) for x in number_list("density", self.density)]
         return sorted(set(itertools.product(radii, number_list("temperature", self.temperature))))
 
 

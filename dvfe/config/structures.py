@@ -3,7 +3,7 @@
 import itertools
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,18 +25,39 @@ def bcc_lattice(n: int) -> np.ndarray:
     return np.concatenate([corners, corners + 0.5]) / cells
 
 
-def read_structure(path: Path) -> tuple[np.ndarray, float]:
-    """Fractional coordinates `[N, 3]` and rs, from the last frame of a file."""
+class Structure(NamedTuple):
+    """`fractions` `[N, 3]` of the cell's edges, in the order of `hydrogen_first`."""
+
+    fractions: np.ndarray
+    rs: float
+    n_helium: int
+
+    def flags(self) -> dict[str, Any]:
+        return {"n": len(self.fractions), "n_helium": self.n_helium, "rs": self.rs}
+
+
+def hydrogen_first(atoms: Any) -> np.ndarray:
+    """The indices of ASE's `atoms` in the order of a `Composition`."""
+    return np.argsort(atoms.numbers, kind="stable")
+
+
+def read_structure(path: Path) -> Structure:
+    """From the last frame of a file."""
     return checked_structure(read_atoms(path), path)
 
 
-def checked_structure(atoms: Any, path: object) -> tuple[np.ndarray, float]:
+def checked_structure(atoms: Any, path: object) -> Structure:
     """The same from ASE's atoms. `path` names them in errors."""
-    others = sorted(set(atoms.get_chemical_symbols()) - {"H"})
-    if others:
-        raise InputError(f"{path} holds {', '.join(others)}: only pure hydrogen can be simulated.")
-    if len(atoms) == 0 or len(atoms) % 2 or len(atoms) > 512:
-        raise InputError(f"{path} holds {len(atoms)} atoms: use an even number, from 2 to 512.")
+    symbols, electrons = atoms.get_chemical_symbols(), int(atoms.numbers.sum())
+    if others := sorted(set(symbols) - {"H", "He"}):
+        raise InputError(
+            f"{path} holds {', '.join(others)}: only hydrogen and helium can be simulated."
+        )
+    if len(atoms) == 0 or electrons % 2 or len(atoms) > 512:
+        raise InputError(
+            f"{path} holds {len(atoms)} atoms with {electrons} electrons: use an even number of "
+            "electrons, and up to 512 atoms."
+        )
     if atoms.cell.rank < 3 or not atoms.pbc.all():
         raise InputError(
             f"{path} has no cell that is periodic in three directions: give one (in XYZ, as "
@@ -57,7 +78,8 @@ def checked_structure(atoms: Any, path: object) -> tuple[np.ndarray, float]:
                 f"{path}: atoms {i} and {j} coincide, or are not at finite positions. List each "
                 "atom once, without its periodic images."
             )
-    return fractions, box / box_length(len(atoms), 1.0)
+    rs = box / box_length(electrons, 1.0)
+    return Structure(fractions[hydrogen_first(atoms)], rs, symbols.count("He"))
 
 
 def frame_note(path: Path) -> str:

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from dvfe.config.architecture import THERMAL_KELVIN, Architecture
+from dvfe.config.architecture import ANSATZES, THERMAL_KELVIN, Architecture
 from dvfe.config.batch import Batch, walker_count
 from dvfe.config.density import Density, with_rs
 from dvfe.config.flagfiles import FlagSet, format_flags
@@ -28,6 +28,7 @@ SCREENED = "screened"
 # These belong to one launch. A resumed run takes every other flag from its run.flags.
 _PER_LAUNCH = ("workdir", "max_minutes", "devices", "dry_run")
 _BEFORE_THE_CHOICE = {
+    "n_helium": 0,
     "proton_base": "uniform",
     "flow_moment_blocks": 0,
     "electrons": "ground",
@@ -61,8 +62,9 @@ class Start(Settings):
     init_from: str = setting(
         "",
         "Start a new run from a run folder, a SavedModel or pretrained:NAME. Left out, it is "
-        "pretrained:hydrogen, or pretrained:hydrogen_wide beyond that one's densities, if it fits "
-        "the ansatz and its sizes. Empty, it is no trained start.",
+        "pretrained:hydrogen, pretrained:hydrogen_wide beyond that one's densities, or "
+        "pretrained:hydrogen_helium, if it fits the ansatz and its sizes. Empty, it is no trained "
+        "start.",
     )
     energy_from: str = setting(
         "",
@@ -107,20 +109,12 @@ class Config:
 
     @classmethod
     def from_flags(cls, flags: Mapping[str, Any]) -> Self:
-        flags = with_rs(flags)
         run, start, fractions = Run.from_flags(flags), Start.from_flags(flags), None
         if not run.workdir:
             raise InputError("--workdir is empty: name a folder for the run.")
         if start.structure_file:
-            fractions, rs = read_structure(start.structure_file)
-            flags = {"n": len(fractions), "rs": rs, **flags}
-            if flags["n"] != len(fractions) or not math.isclose(
-                flags["rs"], rs, rel_tol=CELL_TOLERANCE
-            ):
-                raise InputError(
-                    f"{start.protons} does not have --n={flags['n']} and --rs={flags['rs']}: "
-                    f"leave those flags out, or give --n={len(fractions)} --rs={rs:.7f}."
-                )
+            fractions, flags = _with_structure(start.structure_file, flags)
+        flags = with_rs(flags)
         system, batch = System.from_flags(flags), Batch.from_flags(flags)
         hardware = Hardware.from_flags(flags)
         if start.protons == "bcc":
@@ -137,6 +131,7 @@ class Config:
                 f"--protons={start.protons} has no one temperature for --electrons=thermal: leave "
                 "one of the two out."
             )
+        _check_atoms(system, start, architecture)
         if start.protons == _SURVEY and not architecture.has_energy:
             raise InputError(
                 "--protons=survey draws the protons from U: leave --proton_base=uniform out."
@@ -182,6 +177,37 @@ class Config:
         """The flags without the paths, which may differ from host to host."""
         paths = ("workdir", "protons", "init_from", "energy_from")
         return {name: value for name, value in self.as_flags().items() if name not in paths}
+
+
+def _with_structure(path: Path, flags: Mapping[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
+    """The file's fractional coordinates, and `flags` with its cell, which they must not deny."""
+    structure = read_structure(path)
+    own = structure.flags()
+    flags = with_rs({**own, **flags})
+    if not all(math.isclose(flags[name], x, rel_tol=CELL_TOLERANCE) for name, x in own.items()):
+        names = [name for name in own if own[name] or flags[name]]
+        given, true = ([f"--{name}={x[name]:.8g}" for name in names] for x in (flags, own))
+        raise InputError(
+            f"{path} does not have {' and '.join(given)}: leave those flags out, or give "
+            f"{' '.join(true)}."
+        )
+    return structure.fractions, flags
+
+
+def _check_atoms(system: System, start: Start, form: Architecture) -> None:
+    if system.n_helium and (not ANSATZES[form.ansatz].shipped or form.flow_bond_blocks):
+        raise InputError(
+            "helium needs the default wave function and flow: leave --ansatz and "
+            "--flow_bond_blocks out."
+        )
+    if start.protons == "bcc" and 0 < system.n_helium < system.n:
+        raise InputError(
+            "--protons=bcc does not say which sites are helium's: give a structure file instead."
+        )
+    if system.n == 1 and not start.structure_file:
+        raise InputError(
+            "one atom makes no fluid: raise --n, or hold it still with --protons=FILE."
+        )
 
 
 def stored_flags(workdir: Path) -> dict[str, Any]:

@@ -30,6 +30,7 @@ class Sizes(NamedTuple):
     harmonics: int
     plane_waves: int
     seed: int
+    helium: bool = False
 
 
 def network_term(s: Sizes, softening: float) -> Term:
@@ -42,14 +43,15 @@ FRAMES: dict[str, Callable[[tf.Tensor], tuple[tf.Tensor | None, tf.Tensor]]] = {
 }
 ORBITALS: dict[str, Callable[[Sizes], Orbitals]] = {
     "plane_waves": lambda s: PlaneWaveOrbitals(s.n, s.plane_waves, s.width, s.seed),
-    "eigenstates": lambda s: EigenstateOrbitals(s.n, s.plane_waves),
+    "eigenstates": lambda s: EigenstateOrbitals(s.n, s.plane_waves, s.helium),
 }
 TERMS: dict[str, Callable[[Sizes], Term]] = {
     "network": lambda s: network_term(s, softening=0.0),
     "stretched_cusps": lambda _: StretchedCuspsTerm(),
-    "neighbourhood": lambda s: NeighbourhoodTerm(s.depth, s.width, s.pair_width, s.seed),
+    "neighbourhood": lambda s: NeighbourhoodTerm(s.depth, s.width, s.pair_width, s.seed, s.helium),
     "sites": lambda s: SiteTerm(math.ceil(s.pair_width / 3), s.seed),
-    "long_range": lambda s: LongRangeTerm(s.n),
+    "helium_sites": lambda s: SiteTerm(math.ceil(s.pair_width / 2), s.seed, helium=True),
+    "long_range": lambda s: LongRangeTerm(s.n, s.helium),
 }
 
 
@@ -58,4 +60,5 @@ def built(ansatz: Ansatz, sizes: Sizes) -> tuple[list[Term], Orbitals]:
     if ansatz.superseded:
         older = superseded("ansatzes.parts")
         terms, orbitals = older.TERMS, older.ORBITALS
-    return [terms[name](sizes) for name in ansatz.terms], orbitals[ansatz.orbitals](sizes)
+    names = [*ansatz.terms, *["helium_sites"] * (sizes.helium and "sites" in ansatz.terms)]
+    return [terms[name](sizes) for name in names], orbitals[ansatz.orbitals](sizes)

@@ -47,9 +47,13 @@ class Nuclei(NamedTuple):
         """The range of the local terms, which fits in a cell of 14 electrons or more."""
         return min(_REACH_IN_RS * self.rs, self.box / 2)
 
+    @property
+    def helium(self) -> Particles:
+        return Particles(self.protons.positions[..., self.composition.bonding :])
+
     def as_shares(self, of_nuclei: Field) -> Field:
-        """Terms of J for each nucleus, `[1, B, N]`, padded to one for each electron."""
-        extra = self.composition.electrons - self.composition.nuclei
+        """Terms of J for some nuclei, `[1, B, N]`, padded to one for each electron."""
+        extra = self.composition.electrons - jets.value(of_nuclei).shape[-1]
         if not extra:
             return of_nuclei
         return jets.linear(

@@ -66,7 +66,8 @@ class WaveFunction(Network):
         form |= dict(plane_waves=plane_waves, seed=seed)
         super().__init__(dict(form, atoms=dict(atoms), rs=rs, ansatz=ansatz), **kwargs)
         self.composition, self.rs, self.parts = Composition.of(**atoms), rs, ANSATZES[ansatz]
-        self.terms, self.orbitals = built(self.parts, Sizes(self.composition.electrons, rs, **form))
+        sizes = Sizes(self.composition.electrons, rs, **form, helium=self.composition.helium > 0)
+        self.terms, self.orbitals = built(self.parts, sizes)
 
     def call(self, protons: tf.Tensor, electrons: tf.Tensor, twist: tf.Tensor) -> tf.Tensor:
         """Complex ln ψ `[B]` of positions `[B, N, 3]` in bohr and twists `[B, 3]` in 2π/L."""

@@ -184,7 +184,7 @@ class Chains:
         valid = np.isfinite(list(values.values())).all(axis=0)
         if np.mean(valid) <= 0.5:
             raise DvfeError("most local energies are not finite: evaluate an earlier checkpoint.")
-        curves = structure.pair_correlations(walkers.protons, electrons, box)
+        curves = structure.pair_correlations(walkers.protons, electrons, box, self.system.n_helium)
         curves["s_pp"] = structure.structure_factor(walkers.protons, box)[1]
         values = {name: np.where(valid, x, np.nan) for name, x in values.items()}
         return dataclasses.replace(

@@ -113,9 +113,11 @@ def curve_tables(system: System, record: ChainRecord) -> dict[str, dict[str, np.
         name: curve_columns(name, total / record.rounds, strata)
         for name, total in record.curve_sums.items()
     }
-    radii = {"r_bohr": structure.radii(system.box)}
+    pairs = {"r_bohr": structure.radii(system.box)}
+    for name in structure.PAIRS:
+        pairs |= columns.get(name, {})
     k, _ = structure.structure_factor(record.walkers.protons[:1], system.box)
     return {
-        "pair_correlations": radii | columns["g_pp"] | columns["g_ep"] | columns["g_ee"],
+        "pair_correlations": pairs,
         "structure_factor": {"k_per_bohr": k} | columns["s_pp"],
     }

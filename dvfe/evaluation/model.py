@@ -42,9 +42,10 @@ class Forces(NamedTuple):
 class Model:
     """A SavedModel with frozen weights; see `dvfe.load`.
 
-    Positions are `[B, N, 3]` in bohr, twists `[B, 3]` in units of 2π/L, and energies are totals
-    for the cell in hartree. Thermal electrons may be given `occupations` `[B, 2, K]`, which are 1
-    for the N/2 levels that each spin fills and else 0. Without them, ψ is the ground state.
+    Positions are `[B, N, 3]` in bohr, with any helium last among the nuclei. Twists are `[B, 3]`
+    in units of 2π/L, and energies are totals for the cell in hartree. Thermal electrons may be
+    given `occupations` `[B, 2, K]`, which are 1 for the levels that each spin fills and else 0.
+    Without them, ψ is the ground state.
     """
 
     def __init__(self, path: str | os.PathLike[str], **hardware: Any) -> None:
@@ -57,7 +58,7 @@ class Model:
 
     @property
     def system(self) -> System:
-        """Has `n`, `rs`, `temperature`, `twists` and `box`, the cell's side in bohr."""
+        """Has `n`, `n_helium`, `rs`, `temperature`, `twists` and `box`, the cell's side in bohr."""
         return self._snapshot.system
 
     def samples(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

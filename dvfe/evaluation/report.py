@@ -16,6 +16,7 @@ from dvfe.io.results import RESULTS, results_bytes
 from dvfe.labelling.frames import FORCES, Frame, extended_xyz
 from dvfe.physics.literature import published_values
 from dvfe.physics.statistics import Estimate
+from dvfe.physics.structure import PAIRS
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import HEADLINE, isotope_shift
 from dvfe.storage.frozen_model import FrozenModel
@@ -36,7 +37,7 @@ def report_text(evaluation: Evaluation) -> str:
     lines = {
         f"cell of {evaluation.system.n}": evaluation.cell(),
         **{f"+ {_LINES[name]}": line for name, line in evaluation.corrections.items()},
-        f"= bulk {evaluation.isotope}": evaluation.bulk,
+        f"= bulk {_matter(evaluation.system, evaluation.isotope)}": evaluation.bulk,
     }
     rows = [["per atom", *(_HEADS[name] for name in evaluation.bulk)]]
     rows += [[label, *map(str, line.values())] for label, line in lines.items()]
@@ -91,7 +92,7 @@ def report_files(
         _, value, error, _ = labelled[0][1]
         document["forces_ha_bohr"] = {"value": value.tolist(), "error": error.tolist()}
     g, s = curves["pair_correlations"], curves["structure_factor"]
-    pairs = {name: (g[name], g[f"{name}_err"]) for name in ("g_pp", "g_ep", "g_ee")}
+    pairs = {name: (g[name], g[f"{name}_err"]) for name in PAIRS if name in g}
     of_bulk = published_values(system, lattice, bulk=True) if isotope == "hydrogen" else {}
     drawn = {
         "pair_correlations": figures.pair_correlation_figure(g["r_bohr"], pairs),
@@ -99,7 +100,7 @@ def report_files(
             s["k_per_bohr"], (s["s_pp"], s["s_pp_err"])
         ),
         "snapshot": figures.snapshot_figure(
-            evaluation.protons[-1], evaluation.electrons, system.box
+            evaluation.protons[-1], evaluation.electrons, system.box, system.n_helium
         ),
         "bulk": figures.bulk_figure(evaluation.bulk, of_bulk),
     }
@@ -136,4 +137,11 @@ def _flow_text(flow: Mapping[str, Any]) -> str:
 def state_title(system: System, isotope: str, protons_move: bool) -> str:
     heat = f"{system.temperature:g} K" if protons_move else "fixed nuclei"
     density = system.density_of(isotope)
-    return f"{system.n} {isotope} atoms, {density:.3g} g/cm³ (rs = {system.rs:.4g}), {heat}"
+    counts = system.composition.with_isotope(isotope).counts
+    atoms = " and ".join(f"{count} {name}" for name, count in counts)
+    return f"{atoms} atoms, {density:.3g} g/cm³ (rs = {system.rs:.4g}), {heat}"
+
+
+def _matter(system: System, isotope: str) -> str:
+    (name, _), *others = system.composition.with_isotope(isotope).counts
+    return "mixture" if others else name

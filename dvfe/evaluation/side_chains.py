@@ -41,7 +41,8 @@ class SideChains:
     def __init__(self, sampler: Sampler, plan: Sampling) -> None:
         self._sampler, self._plan, self._system = sampler, plan, sampler.model.system
         learned = sampler.model.motion is MotionKind.LEARNED
-        self._has_cells = learned and plan.large_cell > self._system.n
+        self._large = self._system.enlarged(plan.large_cell)
+        self._has_cells = learned and min(plan.large_cell, self._large.n) > self._system.n
         self._has_rings = learned and plan.path_integrals
         self._samplers: dict[str, Any] = {}
 
@@ -49,7 +50,7 @@ class SideChains:
         """Without the stored ones that the plan does not ask for."""
         unused: dict[str, Any] = {} if self._has_rings else {"rings": {}}
         stored = record.large_cell.get("positions")
-        if not self._has_cells or (stored is not None and stored.shape[1] != self._plan.large_cell):
+        if not self._has_cells or (stored is not None and stored.shape[1] != self._large.n):
             unused["large_cell"] = {}
         return dataclasses.replace(record, **unused)
 
@@ -145,13 +146,14 @@ class SideChains:
         vector, dtype = model.vectors()["base"], tf.as_dtype(self._sampler.precision)
         if name == "rings":
             beads = bead_count(system)
-            key = f"rings of {beads} in U {system.composition} {dtype.name}"
+            key = (
+                f"rings of {beads} in U {system.composition} {dtype.name} {model.base.energy.wide}"
+            )
             rings = RingChains(
                 model.base.potential, system.composition, beads, replicas, dtype, key
             )
             return self._samplers.setdefault(name, PathIntegral(rings, vector, system))
-        if name == "large_cell":
-            system = dataclasses.replace(system, n=self._plan.large_cell)
+        system = self._large if name == "large_cell" else system
         chains = chains_in(model.base, system.composition, replicas, dtype)
         plain = model.base.without_head_waves(vector)
         return self._samplers.setdefault(name, Cell(chains, vector, plain, system))

@@ -106,24 +106,27 @@ def bulk_figure(
     return figure
 
 
-def snapshot_figure(protons: np.ndarray, electrons: np.ndarray, box: float) -> Figure:
-    """One configuration `[N, 3]` in its cell. In a dilute cell, close protons are joined."""
+def snapshot_figure(nuclei: np.ndarray, electrons: np.ndarray, box: float, helium: int) -> Figure:
+    """One configuration `[N, 3]`, with its `helium` last. If dilute, close protons are joined."""
+    protons, alphas = np.split(nuclei, [len(nuclei) - helium])
     figure = Figure((5.4, 5.4), layout="constrained")
     axes = figure.add_subplot(projection="3d")
     corners = np.array(list(itertools.product((0, box), repeat=3)))
     for a, b in itertools.combinations(corners, 2):
         if np.count_nonzero(a - b) == 1:
             axes.plot(*np.transpose([a, b]), color="0.6", linewidth=0.8)
-    if box**3 / len(protons) > 5 * _BOND_BOHR**3:
+    if box**3 / len(electrons) > 5 * _BOND_BOHR**3:
         for a, b in itertools.combinations(protons, 2):
             if np.linalg.norm(a - b) < _BOND_BOHR:
                 axes.plot(*np.transpose([a, b]), color="k")
     up, down = np.split(electrons, 2)
-    axes.scatter(*protons.T, color="k", s=60, label="protons")
+    for label, places, color in (("protons", protons, "k"), ("helium", alphas, "C2")):
+        if len(places):
+            axes.scatter(*places.T, color=color, s=60, label=label)
     axes.scatter(*up.T, color="C3", s=16, label="spin up")
     axes.scatter(*down.T, color="C0", s=16, label="spin down")
     axes.set(xlabel="x (bohr)", ylabel="y (bohr)", zlabel="z (bohr)")
     axes.set_box_aspect((1, 1, 1), zoom=0.88)
     axes.grid(False)
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return figure

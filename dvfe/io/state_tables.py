@@ -13,6 +13,7 @@ from dvfe.errors import InputError
 from dvfe.io.csv_files import Cell, read_cells
 from dvfe.io.results import RESULTS, RESULTS_VERSION
 from dvfe.io.text_files import read_lines
+from dvfe.physics.composition import Composition
 from dvfe.physics.system import mass_density, rs_at_density
 from dvfe.physics.thermodynamics import COVARIANCES, FREE_ENERGY_AND_SLOPES, HEADLINE
 
@@ -31,7 +32,7 @@ EOS_COLUMNS = (
     *("mass_number", "failed_checks", "molecular_fraction"),
     *COVARIANCE_COLUMNS,
     *QUANTUM_COLUMNS,
-    *("large_cell", "thermal"),
+    *("large_cell", "thermal", "n_helium"),
 )
 _OPTIONAL = (*BULK_COLUMNS, *EOS_COLUMNS[EOS_COLUMNS.index("failed_checks") :])
 _POSITIVE = ("rs", "temperature_k", "n", *(x for x in EOS_COLUMNS if x.endswith("_err")))
@@ -73,7 +74,7 @@ def electron_warnings(rows: Sequence[Row], source: object) -> list[str]:
 
 
 def read_rows(path: Path, required: Sequence[str]) -> list[Row]:
-    """The state points of a CSV file, a scan's folder, or an evaluation's folder or results."""
+    """Hydrogen's state points, from a CSV file, a scan, or an evaluation's folder or results."""
     if path.is_dir():
         path = path / (RESULTS if (path / RESULTS).exists() else EOS)
     if path.suffix.lower() == ".json":
@@ -81,6 +82,11 @@ def read_rows(path: Path, required: Sequence[str]) -> list[Row]:
     else:
         rows = [_row(cells, required) for cells in read_cells(path, EOS_COLUMNS)]
     for row in rows:
+        if row.get("n_helium"):
+            raise InputError(
+                f"{path} has states with helium, but fits and tables take only hydrogen's so far: "
+                "read its bulk values from the columns directly."
+            )
         if "rs" not in row and row.get("density_g_cm3", 0) > 0:
             row["rs"] = rs_at_density(row["density_g_cm3"], isotope_of([row], path))
         errors = [f"{x}_err" for name in HEADLINE for x in (name, BULK + name) if x in row]
@@ -99,11 +105,14 @@ def evaluation_row(path: Path) -> Row:
         if system["fixed_protons"]:
             raise InputError(f"{path} has fixed protons, so no temperature: use a liquid's run.")
         isotope = system.get("isotope", "hydrogen")
+        helium = system.get("n_helium", 0)
+        atoms = Composition.of(hydrogen=system["n"] - helium, helium=helium)
         row = {
             "rs": system["rs"],
             "temperature_k": system["temperature"],
-            "density_g_cm3": mass_density(system["rs"], isotope),
+            "density_g_cm3": mass_density(system["rs"], atoms.with_isotope(isotope)),
             "n": system["n"],
+            "n_helium": helium,
             "twists": system["twists"],
             "step": document["settings"]["step"],
             "warnings": len(document["warnings"]),

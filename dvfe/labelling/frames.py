@@ -12,7 +12,7 @@ import numpy as np
 
 from dvfe.config.architecture import ANSATZES
 from dvfe.config.motion import MotionKind
-from dvfe.config.structures import CELL_TOLERANCE, checked_structure
+from dvfe.config.structures import CELL_TOLERANCE, checked_structure, hydrogen_first
 from dvfe.errors import InputError
 from dvfe.io.structure_files import read_frames
 from dvfe.physics import units
@@ -41,7 +41,10 @@ class Labels(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """`protons` `[N, 3]` are in bohr along the edges of the cube; `atoms` are ASE's, as given."""
+    """`protons` `[N, 3]` are in bohr along the edges of the cube, hydrogen first.
+
+    `atoms` are ASE's, as given.
+    """
 
     system: System
     protons: np.ndarray
@@ -70,15 +73,20 @@ def frames_of_file(path: Path, snapshot: Snapshot) -> list[Frame]:
     """All are checked at once, so that a mistake in the last costs no sampling."""
     frames, own = [], snapshot.system
     for number, atoms in enumerate(read_frames(path), start=1):
-        fractions, rs = checked_structure(atoms, f"{path}, frame {number},")
+        fractions, rs, helium = structure = checked_structure(atoms, f"{path}, frame {number},")
         system = own
-        if len(atoms) != own.n or abs(rs / own.rs - 1) > CELL_TOLERANCE:
+        if helium and not own.n_helium:
+            raise InputError(
+                f"{path}, frame {number}, has helium, which this model does not know: use "
+                "pretrained:hydrogen_helium, or a run with helium."
+            )
+        if (len(atoms), helium) != (own.n, own.n_helium) or abs(rs / own.rs - 1) > CELL_TOLERANCE:
             if not ANSATZES[snapshot.architecture.ansatz].shipped:
                 raise InputError(
                     f"{path}, frame {number}, has {len(atoms)} atoms at rs={rs:.6g}, but the model "
                     f"serves only {own.n} at rs={own.rs:g}: use one with --ansatz=local."
                 )
-            system = dataclasses.replace(own, n=len(atoms), rs=rs)
+            system = dataclasses.replace(own, **structure.flags())
         frames.append(Frame(system, fractions * system.box, atoms))
     return frames
 
@@ -103,7 +111,8 @@ def _labelled(given: Any, labels: Labels, number: int) -> Any:
     axes = edges * units.EV_PER_HARTREE / units.ANGSTROM_PER_BOHR
     energy, error = (x * units.EV_PER_HARTREE for x in labels.energy)
     atoms.info |= {"frame": number, "energy": energy, "REF_energy": energy, "energy_err": error}
+    as_given = np.argsort(hydrogen_first(given))
     for name in ("forces", "REF_forces"):
-        atoms.new_array(name, labels.forces @ axes)
-    atoms.new_array("forces_err", np.sqrt(labels.errors**2 @ axes**2))
+        atoms.new_array(name, labels.forces[as_given] @ axes)
+    atoms.new_array("forces_err", np.sqrt(labels.errors[as_given] ** 2 @ axes**2))
     return atoms

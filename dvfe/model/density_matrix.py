@@ -74,11 +74,12 @@ class DensityMatrix:
         jet_elements = 3 * n**2 * form.wavefunction_width
         self.networks: dict[str, Network] = {}
         if form.has_energy:
-            self.networks["base"] = self.base = BoltzmannBase(form.is_wide)
+            self.networks["base"] = self.base = BoltzmannBase(form.is_wide, bool(system.n_helium))
         if self.motion.has_density:
             sizes = (form.flow_depth, form.flow_width, form.flow_pair_width, form.harmonics)
             blocks = form.flow_pair_blocks, seed, form.flow_bond_blocks, form.flow_moment_blocks
-            self.networks["flow"] = flow = ResidualFlow(system.box, system.rs, *sizes, *blocks)
+            flow = ResidualFlow(system.box, system.rs, *sizes, *blocks, system.n_helium)
+            self.networks["flow"] = flow
             self.density = ProtonDensity(flow, self.base if form.has_energy else None, system)
             chunk = chunk_size(8 * self.flow_elements)
             self.log_prob = Chunked(self.density.log_prob_and_sign, chunk)

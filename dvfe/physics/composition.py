@@ -29,6 +29,7 @@ NUCLEI = {
     "helium": Nucleus("He", 2, units.ALPHA_MASS),
 }
 ISOTOPES = ("hydrogen", "deuterium")
+HELIUM = "helium_"  # starts the name of every weight that pure hydrogen does not have
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,6 +76,24 @@ class Composition:
     def bonding(self) -> int:
         """How many nuclei are of hydrogen, and so can form molecules."""
         return sum(count for name, count in self.counts if name in ISOTOPES)
+
+    @property
+    def helium(self) -> int:
+        return self.nuclei - self.bonding
+
+    @property
+    def is_helium(self) -> np.ndarray:
+        """`[N]`: 1 for helium, and else 0."""
+        return (self.charges == NUCLEI["helium"].charge).astype(float)
+
+    @property
+    def grams(self) -> float:
+        return sum(nucleus.atom_grams for nucleus in self.each)
+
+    @property
+    def formula(self) -> str:
+        """Such as "24 H + 2 He"."""
+        return " + ".join(f"{count} {NUCLEI[name].symbol}" for name, count in self.counts)
 
     @property
     def hosts(self) -> np.ndarray:

@@ -33,7 +33,7 @@ def published_values(
 
     `lattice` is None if the protons move, or names theirs.
     """
-    if lattice is not None and (lattice != "bcc" or system.twists != 1):
+    if system.n_helium or (lattice is not None and (lattice != "bcc" or system.twists != 1)):
         return {}
     state = None if lattice else system.temperature, None if bulk else system.n
     return {

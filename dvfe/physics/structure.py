@@ -2,6 +2,10 @@
 
 import numpy as np
 
+PAIRS = {
+    f"g_{a}{b}": (a, b)
+    for a, b in [("p", "p"), ("e", "p"), ("e", "e"), ("p", "He"), ("He", "He"), ("e", "He")]
+}
 _BINS = 60
 _MAX_HARMONIC = 7
 
@@ -23,20 +27,20 @@ def radii(box: float) -> np.ndarray:
 
 
 def pair_correlations(
-    protons: np.ndarray, electrons: np.ndarray, box: float
+    nuclei: np.ndarray, electrons: np.ndarray, box: float, helium: int = 0
 ) -> dict[str, np.ndarray]:
-    """g_pp, g_ep and g_ee of each proton walker, `[W, bins]`; 1 for uncorrelated particles.
+    """Those of `PAIRS` that the cell has, for each walker, `[W, bins]`; 1 if uncorrelated.
 
-    `protons` is `[W, N, 3]` and `electrons` is `[W, B, N, 3]`.
+    `nuclei` is `[W, N, 3]`, of which the last are `helium`, and `electrons` is `[W, B, E, 3]`.
     """
-    pairs = {
-        "g_pp": [_pair_correlation(s[None], None, box) for s in protons],
-        "g_ep": [
-            _pair_correlation(r, s[None], box) for s, r in zip(protons, electrons, strict=True)
-        ],
-        "g_ee": [_pair_correlation(r, None, box) for r in electrons],
-    }
-    return {name: np.array(rows) for name, rows in pairs.items()}
+    protons, alphas = np.split(nuclei[:, None], [nuclei.shape[1] - helium], axis=2)
+    species, curves = {"p": protons, "He": alphas, "e": electrons}, {}
+    for name, (a, b) in PAIRS.items():
+        if min(species[a].shape[2], species[b].shape[2]) > (a == b):
+            walkers = zip(species[a], species[b], strict=True)
+            rows = [_pair_correlation(x, None if a == b else y, box) for x, y in walkers]
+            curves[name] = np.array(rows)
+    return curves
 
 
 def _pair_correlation(first: np.ndarray, second: np.ndarray | None, box: float) -> np.ndarray:

@@ -11,9 +11,9 @@ from dvfe.layers.weights import Network, Weights
 from dvfe.physics.composition import Composition
 from dvfe.physics.system import System
 from dvfe.protons.bijector import over_batch
-from dvfe.protons.energy import HEAD_WAVES, ProtonEnergy
+from dvfe.protons.energy import ProtonEnergy
 
-LOG_Z, HEAD = "log_z", "head.kernel"
+LOG_Z = "log_z"
 
 
 @keras.saving.register_keras_serializable("dvfe")
@@ -23,9 +23,9 @@ class BoltzmannBase(Network):
     Z is the mean of exp(-U/k_B T) over the cell, so it belongs to one N, rs and T.
     """
 
-    def __init__(self, wide: bool = False, **kwargs: Any) -> None:
-        super().__init__(dict(wide=wide), **kwargs)
-        self.energy = ProtonEnergy(wide, name="energy")
+    def __init__(self, wide: bool = False, helium: bool = False, **kwargs: Any) -> None:
+        super().__init__(dict(wide=wide, helium=helium), **kwargs)
+        self.energy = ProtonEnergy(wide, helium, name="energy")
         self.log_z = self.add_weight((), "zeros", name=LOG_Z)
 
     def potential(
@@ -39,9 +39,20 @@ class BoltzmannBase(Network):
         named = self.by_name(vector)
         return self.as_vector(named | {name: np.broadcast_to(value, named[name].shape)})
 
+    def head(self, vector: np.ndarray) -> np.ndarray:
+        """The coefficients of U's features, `[K]`."""
+        named = self.by_name(vector)
+        return np.concatenate([named[x.head.kernel.name][:, 0] for x in self.energy.readouts])
+
+    def with_head(self, vector: np.ndarray, head: np.ndarray | float) -> np.ndarray:
+        changed = vector.copy()
+        changed[self.head(np.arange(len(vector)))] = head
+        return changed
+
     def without_head_waves(self, vector: np.ndarray) -> np.ndarray:
         """`vector` with U's terms in k as its teacher left them, before any cell's electrons."""
-        return self.replaced(vector, HEAD, self.by_name(vector)[HEAD] * ~HEAD_WAVES[:, None])
+        of_waves = np.concatenate([x.of_waves for x in self.energy.readouts])
+        return self.with_head(vector, self.head(vector) * ~of_waves)
 
 
 def uniform_distribution(system: System, dtype: tf.DType) -> Any:

@@ -14,7 +14,7 @@ from dvfe.layers.pair_terms import PairTerms
 from dvfe.layers.pairs import Pairs, Particles
 from dvfe.layers.weights import Linear, Network, Weights
 from dvfe.on_demand import superseded
-from dvfe.protons.moments import MomentShift
+from dvfe.protons.moments import HeliumShift, MomentShift
 
 _PREIMAGE_ITERATIONS, _LONGEST_SHARE = 50, 4.0
 
@@ -24,7 +24,8 @@ class ResidualFlow(Network):
     """Bond, pair and moment blocks x → x + shift, then ζ = x + rs·FC(FermiNet(x)).
 
     With no such blocks this is Algorithm S2 of Xie et al. It starts as the identity. Positions
-    are `[B, N, 3]`, in bohr, and ζ is not wrapped into the box.
+    are `[B, N, 3]`, in bohr, and ζ is not wrapped into the box. If the last nuclei are `helium`,
+    one more block tells the species apart.
     """
 
     def __init__(
@@ -39,17 +40,21 @@ class ResidualFlow(Network):
         seed: int = 0,
         bond_blocks: int = 0,
         moment_blocks: int = 0,
+        helium: int = 0,
         **kwargs: Any,
     ) -> None:
         sizes = dict(depth=depth, width=width, pair_width=pair_width, harmonics=harmonics)
         blocks = dict(pair_blocks=pair_blocks, bond_blocks=bond_blocks, moment_blocks=moment_blocks)
-        super().__init__(dict(box=box, rs=rs, seed=seed, **blocks, **sizes), **kwargs)
+        super().__init__(
+            dict(box=box, rs=rs, seed=seed, helium=helium, **blocks, **sizes), **kwargs
+        )
         self.box, self.rs = box, rs
         self.bond_blocks = [
             superseded("flows.bond_shift").BondShift(name=f"bond_{i}") for i in range(bond_blocks)
         ]
         self.pair_blocks = [PairTerms(rs, name=f"block_{i}") for i in range(pair_blocks)]
         self.moment_blocks = [MomentShift(rs, name=f"moments_{i}") for i in range(moment_blocks)]
+        self.helium_blocks = [HeliumShift(rs, helium, name="helium_shift")] if helium else []
         self.backbone = FermiNet(box, (1,), depth, width, pair_width, harmonics, seed=seed)
         self.shift = Linear(width, 3, name="shift")
 
@@ -120,7 +125,8 @@ class ResidualFlow(Network):
     def _blocks(self, weights: Weights, protons: tf.Tensor, order: int) -> Iterator[Field]:
         """Each block's output `[3, B, N]`, with derivatives with respect to that block's input."""
         particles = Particles(tf.transpose(protons, (2, 0, 1)), order=order)
-        for block in (*self.bond_blocks, *self.pair_blocks, *self.moment_blocks):
+        blocks = *self.bond_blocks, *self.pair_blocks, *self.moment_blocks, *self.helium_blocks
+        for block in blocks:
             shift = block.shift(weights, Pairs(particles, particles, self.box))
             image = particles.coordinates() + shift
             yield image

@@ -1,8 +1,10 @@
-"""A block of the flow that shifts each nucleus by moments of its neighbours' positions."""
+"""Blocks of the flow that shift each nucleus by moments of its neighbours' positions."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import keras
+import numpy as np
 import tensorflow as tf
 
 from dvfe.layers import jets
@@ -12,6 +14,7 @@ from dvfe.layers.pairs import Pairs
 from dvfe.layers.weights import Linear, Network, Weights
 
 _SHELLS_IN_RS = (0.6, 0.85, 1.2, 1.7)
+_HELIUM_SHELLS_IN_RS = (0.85, 1.2, 1.7, 2.1)
 # These give the terms Fisher norms of one order, so that one damping suits them all.
 _GAIN, _WAVE_GAIN = 2.0, 10.0
 
@@ -36,13 +39,7 @@ class MomentShift(Network):
 
     def shift(self, weights: Weights, pairs: Pairs) -> Field:
         """`[3, B, J]`, in bohr."""
-        x = pairs.displacement * (1 / self.rs)
-        squared = jets.sum_features(x * x)
-        scaled = jets.concat([squared * radius**-2 for radius in _SHELLS_IN_RS])
-        envelope = jets.positive_cube(
-            jets.square(squared * (2 * self.rs / pairs.box) ** 2) * -1 + 1
-        )
-        shells = jets.square(scaled) * jets.exp(scaled * -2 + 2) * envelope
+        x, squared, shells = _shells(pairs, self.rs, _SHELLS_IN_RS)
         outer = jets.features(shells, 1, len(_SHELLS_IN_RS))
         waves = weights[self.waves.kernel][..., None] * (_WAVE_GAIN / _GAIN / pairs.sources.count)
         direct = pairs.total(x * self.dipoles.apply(weights, shells) + wave_shifts(pairs, waves))
@@ -52,6 +49,42 @@ class MomentShift(Network):
         dipoles = pairs.total(_products(x, outer))
         total = direct + _by_axis(dipoles * _tiled(pairs.total(scalars), 3))
         return (total + _by_axis(tensors * _tiled(dipoles, 3))) * (_GAIN * self.rs)
+
+
+@keras.saving.register_keras_serializable("dvfe")
+class HeliumShift(Network):
+    """The dipoles D_a and the longest waves again, for the pairs that hold helium.
+
+    Those are of three kinds: hydrogen beside helium, helium beside hydrogen, and two of helium.
+    The last `count` nuclei are helium.
+    """
+
+    def __init__(self, rs: float, count: int, **kwargs: Any) -> None:
+        super().__init__(dict(rs=rs, count=count), **kwargs)
+        self.rs, self.count = rs, count
+        self.dipoles = Linear(len(_HELIUM_SHELLS_IN_RS), 3, name=f"{self.name}.dipoles")
+        self.waves = Linear(LONG_WAVES, 3, name=f"{self.name}.waves")
+
+    def shift(self, weights: Weights, pairs: Pairs) -> Field:
+        """`[3, B, J]`, in bohr."""
+        x, _, shells = _shells(pairs, self.rs, _HELIUM_SHELLS_IN_RS)
+        n = pairs.sources.count
+        helium = np.arange(n) >= n - self.count
+        ends = (helium, ~helium), (~helium, helium), (helium, helium)
+        kinds = pairs.constant(np.array([np.outer(*pair) for pair in ends], float))
+        radial = jets.sum_features(self.dipoles.apply(weights, shells) * kinds)
+        waves = tf.reduce_sum(weights[self.waves.kernel][:, :, None, :, None] * kinds, axis=1)
+        shifts = x * radial + wave_shifts(pairs, waves * (_WAVE_GAIN / _GAIN / n))
+        return pairs.total(shifts) * (_GAIN * self.rs)
+
+
+def _shells(pairs: Pairs, rs: float, radii: Sequence[float]) -> tuple[Field, Field, Field]:
+    """Each pair's displacement and its square in units of rs, and its shells at the `radii`."""
+    x = pairs.displacement * (1 / rs)
+    squared = jets.sum_features(x * x)
+    scaled = jets.concat([squared * radius**-2 for radius in radii])
+    envelope = jets.positive_cube(jets.square(squared * (2 * rs / pairs.box) ** 2) * -1 + 1)
+    return x, squared, jets.square(scaled) * jets.exp(scaled * -2 + 2) * envelope
 
 
 def _tiled(field: Field, times: int) -> Field:

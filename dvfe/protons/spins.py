@@ -20,9 +20,10 @@ _FREEING_HARTREE = 0.019
 
 
 def spin_entropy(near: Neighbours) -> tf.Tensor:
-    """In k_B for the cell, `[B]`."""
+    """In k_B for the cell, `[B]`. Helium has none."""
     r = near.distance
     splitting = tf.exp(tf.math.polyval([tf.constant(x, r.dtype) for x in _LOG_SPLITTING], r))
-    couplings = splitting / _FREEING_HARTREE * near.distinct
+    couplings = near.of_hydrogen(splitting / _FREEING_HARTREE * near.distinct)
     shares = couplings**2 / (near.of_neighbours(total(couplings**2)[None])[0] + 1e-4)
-    return tf.reduce_sum(tf.math.softplus(math.log(3) - total(couplings * shares)), axis=-1) / 2
+    each = tf.math.softplus(math.log(3) - total(couplings * shares))
+    return tf.reduce_sum(each[:, : near.composition.bonding], axis=-1) / 2

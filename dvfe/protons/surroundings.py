@@ -18,7 +18,7 @@ _REACH_IN_RS, _LONGEST_REACH_BOHR = 1.94, 6.5
 _FIRST_SHELL_BOHR, _SHELL_SPACING = 0.7, 0.23  # the second is in ln r
 _WAVE_CUTOFF_IN_KF = 2.4
 # Seven neighbours are within reach on average. In a large cell only the nearest few are looked at.
-_MOST_NEIGHBOURS, _LARGE_CELL = 18, 40
+_MOST_NEIGHBOURS, _MORE_IF_FAR, _LARGE_CELL = 18, 8, 40
 
 
 class Neighbours:
@@ -33,12 +33,18 @@ class Neighbours:
             towards r = 0, where no data would fix them.
     """
 
-    def __init__(self, protons: tf.Tensor, rs: tf.Tensor, composition: Composition) -> None:
-        """`protons` is `[B, N, 3]` and `rs` is `[B, 1]`."""
+    def __init__(
+        self, protons: tf.Tensor, rs: tf.Tensor, composition: Composition, far: bool = False
+    ) -> None:
+        """`protons` is `[B, N, 3]` and `rs` is `[B, 1]`.
+
+        The `far` reach is that of a fluid with two electrons for each atom. It needs 28 electrons.
+        """
         n, dtype = protons.shape[1], protons.dtype
-        box, self._charges = composition.box(rs), composition.charges
-        reach = tf.minimum(tf.minimum(_REACH_IN_RS * rs, box / 2), _LONGEST_REACH_BOHR)
-        self._nearest = _nearest(protons, box) if n > _LARGE_CELL else None
+        box, self.composition = composition.box(rs), composition
+        reach, most = _REACH_IN_RS * 2 ** (far / 3) * rs, _MOST_NEIGHBOURS + _MORE_IF_FAR * far
+        reach = tf.minimum(tf.minimum(reach, box / 2), _LONGEST_REACH_BOHR)
+        self._nearest = _nearest(protons, box, most) if n > _LARGE_CELL else None
         own = tf.transpose(protons, (2, 0, 1))
         pairs = zip(tf.unstack(own), tf.unstack(self.of_neighbours(own)), strict=True)
         apart = [minimum_image(x - other, box) for x, other in pairs]
@@ -53,12 +59,17 @@ class Neighbours:
         centres = tf.constant(np.arange(SHELLS)[:, None, None, None], dtype)
         self.shells = tf.exp(-0.8 * tf.square(position - centres)) * self.envelope
 
-    def charged(self, of_pairs: tf.Tensor) -> tf.Tensor:
-        """`[K, B, N]` times the two charges of each pair."""
-        if np.all(self._charges == 1):
+    def are_helium(self) -> tuple[tf.Tensor, tf.Tensor]:
+        """1 where the atom is helium, `[1, B, N]`, and where its neighbour is, `[K, B, N or 1]`."""
+        own = tf.zeros_like(self.distance[:1]) + self.composition.is_helium
+        return own, self.of_neighbours(own)[0]
+
+    def of_hydrogen(self, of_pairs: tf.Tensor) -> tf.Tensor:
+        """`[..., K, B, N]`, with 0 for each pair that has a helium atom."""
+        if not self.composition.helium:
             return of_pairs
-        own = tf.constant(np.tile(self._charges, (1, of_pairs.shape[1], 1)), of_pairs.dtype)
-        return of_pairs * self.of_neighbours(own)[0] * own
+        own, other = self.are_helium()
+        return of_pairs * ((1 - own) * (1 - other))
 
     def of_neighbours(self, features: tf.Tensor) -> tf.Tensor:
         """The protons' `[F, B, N]` as each one's neighbours', `[F, K, B, N or 1]`."""
@@ -67,12 +78,12 @@ class Neighbours:
         return tf.gather(tf.reshape(features, (features.shape[0], -1)), self._nearest, axis=1)
 
 
-def _nearest(protons: tf.Tensor, box: tf.Tensor) -> tf.Tensor:
+def _nearest(protons: tf.Tensor, box: tf.Tensor, count: int) -> tf.Tensor:
     """Indices `[K, B, N]` into the B·N protons."""
     batch, n, _ = protons.shape
     axes = tf.unstack(tf.cast(tf.stop_gradient(protons / box[..., None]), tf.float32), axis=-1)
     squared = tf.add_n([tf.square(minimum_image(x[:, None] - x[..., None], 1.0)) for x in axes])
-    _, indices = tf.math.top_k(tf.reshape(-squared - tf.eye(n), (-1, n)), _MOST_NEIGHBOURS)
+    _, indices = tf.math.top_k(tf.reshape(-squared - tf.eye(n), (-1, n)), count)
     return tf.reshape(tf.transpose(indices), (-1, batch, n)) + n * tf.range(batch)[:, None]
 
 
@@ -87,13 +98,15 @@ def quadrupoles(x: tf.Tensor, y: tf.Tensor, z: tf.Tensor) -> list[tf.Tensor]:
     return [root * x * y, root * y * z, root * z * x, root / 2 * (x * x - y * y), 1.5 * z * z - 0.5]
 
 
-def wave_sums(protons: tf.Tensor, rs: tf.Tensor, composition: Composition) -> tf.Tensor:
+def wave_sums(
+    protons: tf.Tensor, rs: tf.Tensor, composition: Composition, counted: np.ndarray
+) -> tf.Tensor:
     """Σ_k w(k/k_F) |ρ_k|²/N under each of `WAVE_BANDS` smooth windows w, `[WAVE_BANDS, B]`.
 
-    These hold the pair interaction beyond the neighbours, with its Friedel oscillation. ρ is the
-    nuclei's charge, and N counts the electrons.
+    These hold the pair interaction beyond the neighbours, with its Friedel oscillation. Each
+    nucleus adds to ρ what `counted` `[N]` says, and N counts the electrons.
     """
-    n, charges = composition.electrons, composition.charges[:, None]
+    n, charges = composition.electrons, counted[:, None]
     waves = half_space_waves(_WAVE_CUTOFF_IN_KF * fermi_radius(n))
     lengths = np.linalg.norm(waves, axis=-1) / fermi_radius(n)
     offsets = (np.maximum(lengths, 0.8) - np.linspace(0.8, 2.2, WAVE_BANDS)[:, None]) / 0.35

@@ -53,8 +53,8 @@ def chain_kernel(energy: Energy, composition: Composition, dtype: tf.DType) -> C
         def potential(x: tf.Tensor) -> tf.Tensor:
             return energy(vector, x, rs, composition) / kt
 
-        box = composition.box(rs)
-        course = hamiltonian_chain(potential, protons, box, schedule, moves, steps, seeds[0])
+        plan = composition.box(rs), schedule, moves, steps, seeds[0]
+        course = hamiltonian_chain(potential, protons, *plan, helium=composition.helium)
         return Course(*(tf.cast(x, tf.float64) for x in course))
 
     return Chunked(kernel, chunk_size(3 * dtype.size * SHELLS * composition.nuclei**2))

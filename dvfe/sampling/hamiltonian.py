@@ -1,4 +1,4 @@
-"""Moves in a Boltzmann distribution: trajectories, and leaps that make or break bonds."""
+"""Moves in a Boltzmann distribution: trajectories, and leaps that make bonds or swap species."""
 
 import math
 from collections.abc import Callable
@@ -39,6 +39,7 @@ def hamiltonian_chain(
     steps: tf.Tensor,
     seed: tf.Tensor,
     leapers: int | None = None,
+    helium: int = 0,
 ) -> Course:
     """`moves` times a trajectory of `steps` leapfrog steps and a leap, each with Metropolis's test.
 
@@ -49,6 +50,8 @@ def hamiltonian_chain(
         box: each chain's side, `[B]`.
         seed: two integers for TensorFlow's stateless generators.
         leapers: how many of the first rows are places in the cell, if not all are.
+        helium: how many of the last of those are helium. In a mixture, every other leap swaps
+            the places of a helium nucleus and a proton.
     """
     dtype, (batch, n, _) = positions.dtype, positions.shape
     moves, steps = tf.cast(moves, tf.int32), tf.cast(steps, tf.int32)
@@ -80,6 +83,10 @@ def hamiltonian_chain(
         length = varied(flies * width, jitter)
         velocity = tf.random.stateless_normal(x.shape, keys[1], dtype=dtype)
         leap, odds = _leap(x[:, :leapers], box, keys[2:])
+        if 0 < helium < leap.shape[1]:
+            swap = _swap(x[:, :leapers], box, helium, keys[2])
+            swaps = tf.random.stateless_uniform((batch,), keys[3] + [1, 0]) < 0.5
+            leap, odds = tf.where(swaps[:, None, None], swap, leap), tf.where(swaps, 0 * odds, odds)
         leap = tf.pad(leap, [(0, 0), (0, n - leap.shape[1]), (0, 0)])
 
         def leapfrog(step: tf.Tensor, y: tf.Tensor, v: tf.Tensor, _: Any, g: tf.Tensor) -> Any:
@@ -111,6 +118,15 @@ def hamiltonian_chain(
     return course._replace(
         acceptance=course.acceptance / count, squared_jump=course.squared_jump / count
     )
+
+
+def _swap(x: tf.Tensor, box: tf.Tensor, helium: int, key: tf.Tensor) -> tf.Tensor:
+    """The shifts `[B, N, 3]` that swap a proton and a helium nucleus, all pairs being as likely."""
+    batch, n, _ = x.shape
+    draws = tf.random.stateless_uniform((2, batch), key) * [[n - helium], [helium]]
+    first, second = tf.unstack(tf.cast(draws, tf.int32))
+    signs = tf.cast(tf.one_hot(first, n) - tf.one_hot(n - helium + second, n), x.dtype)[..., None]
+    return -signs * minimum_image(tf.reduce_sum(signs * x, axis=1), box[:, None])[:, None]
 
 
 def _leap(x: tf.Tensor, box: tf.Tensor, keys: list[tf.Tensor]) -> tuple[tf.Tensor, tf.Tensor]:

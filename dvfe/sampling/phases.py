@@ -62,9 +62,11 @@ def molecular_fraction(nuclei: np.ndarray, system: System) -> np.ndarray:
     """The share `[W]` of the protons among `nuclei` `[W, N, 3]` that are in a molecule.
 
     That is a pair within 2.2 bohr, with no third proton within 1.3 times that distance of either.
-    Chance meetings count too, so an atomic liquid gives about 0.1.
+    Chance meetings count too, so an atomic liquid gives about 0.1. Pure helium gives 0.
     """
     n, box, fractions = system.composition.bonding, system.box, []
+    if not n:
+        return np.zeros(len(nuclei))
     for positions in nuclei[:, :n]:
         r = distances(positions, positions, box) + np.diag(np.full(n, np.inf))
         partner, (nearest, second) = np.argmin(r, axis=1), np.sort(r, axis=1)[:, :2].T

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from dvfe.config.density import composition_of
 from dvfe.config.eos import Grid
 from dvfe.config.training import Config, stored_flags
 from dvfe.errors import BusyError, DvfeError, InputError
@@ -27,7 +28,7 @@ from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import HEADLINE
 from dvfe.scans import plots
 from dvfe.scans.scan_points import Goal, Point, finished_points
-from dvfe.training.resumption import SHIPPED, resolve
+from dvfe.training.resumption import MIXTURES, SHIPPED, resolve
 
 
 class Scan:
@@ -41,7 +42,8 @@ class Scan:
         if flags.get("protons"):
             raise InputError("a scan needs moving protons: leave out --protons.")
         folders.check_available(self._workdir, "scan")
-        self._points = [Point(self._workdir, *state) for state in self._grid.states()]
+        states = self._grid.states(composition_of(flags))
+        self._points = [Point(self._workdir, *state) for state in states]
         everywhere = dict.fromkeys([*self._points, *finished_points(self._workdir)])
         alone = {point: _if_it_serves_every_state(self._own_flags(point)) for point in everywhere}
         self._starts_alone = all(alone.values())
@@ -186,7 +188,7 @@ class Scan:
     def _check_same_cell(self, system: System) -> None:
         for point in finished_points(self._workdir):
             row = state_tables.evaluation_row(point.results)
-            for name in ("n", "twists"):
+            for name in ("n", "n_helium", "twists"):
                 if row[name] != getattr(system, name):
                     raise InputError(
                         f"--{name}={getattr(system, name)}, but the scan in {self._workdir} has "
@@ -200,7 +202,9 @@ def _if_it_serves_every_state(flags: Mapping[str, Any]) -> Config | None:
         config = resolve(flags)
     except InputError:  # the flags may be right only beside a neighbour's
         return None
-    serves = config.start.init_from in SHIPPED.values() and config.architecture.has_energy
+    serves = (
+        config.start.init_from in (*SHIPPED.values(), MIXTURES) and config.architecture.has_energy
+    )
     return config if serves else None
 
 

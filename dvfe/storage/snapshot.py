@@ -22,6 +22,12 @@ from dvfe.storage.training_state import Health
 
 FORMAT_VERSION = 3
 _LATTICES = ("bcc", "file")
+_LATER_CHOICES = (
+    "n_helium=0",
+    "flow_moment_blocks=0",
+    "electrons='ground'",
+    "energy_range='dense'",
+)
 
 NamedArrays = Mapping[str, Mapping[str, np.ndarray]]  # by network, then by variable
 
@@ -105,7 +111,7 @@ class Snapshot:
         form = self.system, self.architecture, self._stored_lattice
         # Stored chains know a model of format 2 by a form that does not name the later choices.
         text = repr(form)
-        for choice in ("flow_moment_blocks=0", "electrons='ground'", "energy_range='dense'"):
+        for choice in _LATER_CHOICES:
             text = text.replace(f", {choice}", "")
         digest = hashlib.sha256(text.encode())
         named = sorted((n, k, x) for n, arrays in self.weights.items() for k, x in arrays.items())

@@ -28,7 +28,7 @@ def set_first_weights(model: DensityMatrix, start: Start, sources: Sources) -> N
         superseded("starts").start_untrained(model)
     weights = {name: model.networks[name].by_name(x) for name, x in model.vectors().items()}
     if sources.energy:
-        weights["base"] = dict(sources.energy.weights["base"])
+        weights["base"] |= sources.energy.weights["base"]
     if model.architecture.has_energy and model.architecture.is_wide:
         weights["base"][SPIN] = np.array(-system.kt * model.has_spins)
     if source:

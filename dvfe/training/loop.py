@@ -235,8 +235,9 @@ def _introduce(config: Config, model: DensityMatrix, replicas: Replicas, console
     counts = ", ".join(
         f"{name} {count:,}" for name, count in memory.parameter_counts(model).items()
     )
+    atoms = system.composition.formula if system.n_helium else f"N={system.n}"
     console.say(
-        f"N={system.n}, {state}, {system.twists**3} twists; "
+        f"{atoms}, {state}, {system.twists**3} twists; "
         f"{batch.walkers} x {batch.electron_walkers} walkers on "
         f"{replicas.count} x {replicas.device_type}.\n"
         f"Parameters: {counts}.\nMemory: {memory.describe_memory(model, batch, replicas)}."

@@ -19,6 +19,7 @@ from dvfe.storage.checkpoints import Checkpoints, read_run_or_model, read_saved_
 from dvfe.storage.snapshot import Snapshot
 
 SHIPPED = {"dense": "pretrained:hydrogen", "wide": "pretrained:hydrogen_wide"}  # by energy_range
+MIXTURES = "pretrained:hydrogen_helium"
 _SMALLEST_FLUID = 14  # atoms: the least cell that holds a whole neighbourhood
 _FREE_OF_THE_SOURCE = ("plane_waves", "electrons", "energy_range")
 _CURE = "Use a new --workdir, with --init_from={} to start from this run's weights."
@@ -26,12 +27,12 @@ _CURE = "Use a new --workdir, with --init_from={} to start from this run's weigh
 
 def resolve(flags: Mapping[str, Any]) -> Config:
     """Given flags override those of the run that is resumed, or the networks of `--init_from`."""
-    flags = with_rs(flags)
     run, start = Run.from_flags(flags), Start.from_flags(flags)
     folders.check_available(Path(run.workdir), "run")
     inherited = stored_flags(Path(run.workdir))
-    _check_unchanged(flags, inherited, Path(run.workdir))
     if inherited:
+        flags = with_rs({k: x for k, x in inherited.items() if k in ("n", "n_helium")} | {**flags})
+        _check_unchanged(flags, inherited, Path(run.workdir))
         return Config.from_flags({**inherited, **flags})
     source = read_run_or_model(Path(start.init_from), lambda _: None) if start.init_from else None
     flags = {"energy_range": _energy_range(flags, source), **flags}
@@ -56,17 +57,22 @@ def _energy_range(flags: Mapping[str, Any], source: Snapshot | None) -> str:
         return source.architecture.energy_range
     given = Config.from_flags(flags)
     low, high = DENSE_RS[given.architecture.electrons]
-    is_outside = not low <= given.system.rs <= high
+    is_outside = given.system.n_helium or not low <= given.system.rs <= high
     return "wide" if given.architecture.has_energy and is_outside else "dense"
 
 
+def _shipped_for(config: Config) -> str:
+    return MIXTURES if config.system.n_helium else SHIPPED[config.architecture.energy_range]
+
+
 def _with_default_start(config: Config) -> Config:
-    name = SHIPPED[config.architecture.energy_range]
+    name = _shipped_for(config)
     shipped = read_saved_model(Path(name)).architecture
     if shipped.wavefunction_form() != config.architecture.wavefunction_form():
         return config
     # A dilute fluid gains from the shipped ψ, but one molecule in a wide box trains better without.
-    if config.system.rs > LOCAL_RS_RANGE[1] and config.system.n < _SMALLEST_FLUID:
+    system = config.system
+    if system.rs > LOCAL_RS_RANGE[1] and system.n < _SMALLEST_FLUID and not system.n_helium:
         return config
     start = dataclasses.replace(config.start, init_from=name)
     return dataclasses.replace(config, start=start)
@@ -128,7 +134,7 @@ def energy_to_start_from(
     if not name and source and source.architecture.has_energy:
         name, snapshot = config.start.init_from, source
     else:
-        snapshot = read_run_or_model(Path(name or SHIPPED[wanted]), console.warn)
+        snapshot = read_run_or_model(Path(name or _shipped_for(config)), console.warn)
     if not snapshot.architecture.has_energy:
         raise InputError(
             f"--energy_from={name} has the uniform base, and so no U: name another, or leave the "
@@ -138,6 +144,11 @@ def energy_to_start_from(
         raise InputError(
             f"--energy_range={wanted}, but the U of {name} is {snapshot.architecture.energy_range}"
             f": leave that flag out, or give --energy_from={SHIPPED[wanted]}."
+        )
+    if config.system.n_helium and not snapshot.system.n_helium and config.motion.has_density:
+        console.warn(
+            f"the U of {name} knows no helium, so a run needs many steps: start it with "
+            f"--init_from={MIXTURES}."
         )
     return snapshot
 

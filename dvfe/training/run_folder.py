@@ -33,7 +33,7 @@ class RunFolder(contextlib.ExitStack):
         self._metrics = metrics.MetricsFile(self.path / metrics.METRICS, snapshot.step)
         self.callback(self._metrics.close)
         self._board = Board(
-            self.path / "tensorboard", snapshot.step, snapshot.system.box, self._hyperparameters
+            self.path / "tensorboard", snapshot.step, snapshot.system, self._hyperparameters
         )
         self.callback(self._board.close)
 

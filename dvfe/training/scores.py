@@ -17,6 +17,7 @@ from dvfe.electrons.wavefunction import Sites
 from dvfe.layers.chunks import Chunked, chunk_size, xla
 from dvfe.layers.weights import Weights
 from dvfe.model.density_matrix import DensityMatrix
+from dvfe.physics.composition import HELIUM
 
 
 class LeastSquares(NamedTuple):
@@ -57,10 +58,14 @@ class WaveFunctionScores:
     Both are covariances over the B electron walkers that share protons. Helmert's B - 1
     orthonormal contrasts remove their mean and save a row, and dividing by B - 1 leaves no bias.
     Real and imaginary parts are separate rows, which makes 2(B - 1) for each proton walker.
+    With `helium_alone`, all other weights have no scores, and so stay as they are.
     """
 
-    def __init__(self, model: DensityMatrix, batch: int) -> None:
+    def __init__(self, model: DensityMatrix, batch: int, helium_alone: bool = False) -> None:
         self._model, self._psi = model, model.wavefunction
+        variables = self._psi.trainable_weights
+        free = {x.name: np.full(x.shape, x.name.startswith(HELIUM), float) for x in variables}
+        self._free = self._psi.as_vector(free) if helium_alone else None
         self._contrasts = scipy.linalg.helmert(batch)
         self._contrasted = xla(self._contrasted_scores)
         self.rows = Chunked(self._rows, chunk_size(32 * batch * model.pair_elements), False)
@@ -72,8 +77,9 @@ class WaveFunctionScores:
         mask = tf.cast(valid, tf.float64)
         count = all_sum(tf.reduce_sum(mask))
         signal = tf.linalg.matvec(self._contrasts, signal) * mask[:, None, None]
+        scores = tf.reshape(scores, (-1, vector.shape[0]))
         return LeastSquares(
-            tf.reshape(scores, (-1, vector.shape[0])),
+            scores if self._free is None else scores * self._free,
             tf.reshape(signal, [-1]),
             tf.maximum(count, 1) * len(self._contrasts),
             count,

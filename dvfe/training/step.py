@@ -79,8 +79,11 @@ class Trainer:
             "flow": 1.0,
         }
         portable, self._forces = sampler.portable, None
-        scores = WaveFunctionScores(portable.traced, batch.electron_walkers)
-        self._solvers = {"wavefunction": portable.compile("step of ψ", _solver(scores))}
+        # A survey of one mixture must leave ψ as good as it was for pure hydrogen.
+        helium_alone = model.motion is MotionKind.SURVEYED and system.n_helium > 0
+        scores = WaveFunctionScores(portable.traced, batch.electron_walkers, helium_alone)
+        name = "step of ψ" + " near helium" * helium_alone
+        self._solvers = {"wavefunction": portable.compile(name, _solver(scores))}
         if model.motion is MotionKind.LEARNED:
             self._rate_factors["flow"] = 1 / (system.kt * self._energy_unit)  # Newton's
             self._forces = ForceEstimator(sampler) if batch.force_walkers else None

@@ -17,6 +17,7 @@ from tensorflow.python.ops import summary_ops_v2
 from dvfe.config.flagfiles import format_flags
 from dvfe.io import figures
 from dvfe.physics import structure
+from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import ELECTRON_ENTROPY, HEADLINE
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.metrics import (
@@ -49,7 +50,7 @@ _TAGS = {
 class Board:
     """Writes the steps after `step`. Later events, and one torn by a kill, are dropped first."""
 
-    def __init__(self, folder: Path, step: int, box: float, flags: Mapping[str, Any]) -> None:
+    def __init__(self, folder: Path, step: int, system: System, flags: Mapping[str, Any]) -> None:
         for path in folder.glob("events.out.tfevents.*"):
             if step:
                 _truncate(path, step)
@@ -57,7 +58,7 @@ class Board:
                 path.unlink()
         _write_hyperparameters(folder, flags)
         self._writer = tf.summary.create_file_writer(str(folder), max_queue=1000)
-        self._box = box
+        self._box, self._helium = system.box, system.n_helium
         self._correlations: list[dict[str, np.ndarray]] = []
         # An open TensorBoard has read the dropped events already. A restart makes it forget them,
         # and it takes the first restart that it sees for the start of the run.
@@ -75,7 +76,9 @@ class Board:
         image_due = last or step == 1 or step % _IMAGE_EVERY == 0
         if image_due or -step % _IMAGE_EVERY < _IMAGE_STEPS:
             self._correlations.append(
-                structure.pair_correlations(walkers.protons, walkers.electrons, self._box)
+                structure.pair_correlations(
+                    walkers.protons, walkers.electrons, self._box, self._helium
+                )
             )
         with self._writer.as_default(step):
             for name in _TAGS.keys() & row.keys():

@@ -29,7 +29,9 @@ def test_structure_files_as_people_save_them(tmp_path, name, encoding):
 @pytest.mark.parametrize(
     ("atoms", "flags", "cause"),
     [
-        (structure("H15He"), {}, "He: only pure hydrogen"),
+        (structure("H15Li"), {}, "Li: only hydrogen and helium"),
+        (structure("H15He"), {}, "17 electrons: use an even number"),
+        (structure("H14He2"), {"n_helium": 4}, "give --n=16 --n_helium=2 --rs=1.34"),
         (structure(cell=(3, 3, 3.1)), {}, "only a cubic cell"),
         (structure(cell=(3, 3, 3, 60, 60, 60)), {}, "only a cubic cell"),
         (structure()[:15], {}, "even number"),

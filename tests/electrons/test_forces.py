@@ -11,16 +11,15 @@ from dvfe.electrons.nodes import node_weight
 from dvfe.electrons.wavefunction import Sites
 from dvfe.layers.weights import Weights
 from dvfe.physics.ewald import Ewald
-from dvfe.physics.system import System
-from tests.helpers import Mixture, random_model, random_samples
+from tests.helpers import random_model, random_samples
 
 
 @pytest.mark.parametrize(
-    ("ansatz", "n", "kind"), [("local", 4, System), ("local", 3, Mixture), ("paper", 4, System)]
+    ("ansatz", "n", "helium"), [("local", 4, 0), ("local", 3, 1), ("paper", 4, 0)]
 )
-def test_the_slope_is_that_of_the_warped_energy_and_density(ansatz, n, kind):
+def test_the_slope_is_that_of_the_warped_energy_and_density(ansatz, n, helium):
     """Each sample stands for E_L + 2·excess·ln(|ψ|√J) as the nuclei drag the electrons along."""
-    model, stretch, excess = random_model(n, ansatz, 0.05, kind=kind), 1.3, 0.7
+    model, stretch, excess = random_model(n, ansatz, 0.05, helium=helium), 1.3, 0.7
     psi, box = model.wavefunction, model.system.box
     weights, ewald = psi.present_weights(), Ewald(model.system.composition, box)
     protons, electrons, twist = map(tf.constant, random_samples(model.system, 1))

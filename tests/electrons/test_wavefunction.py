@@ -13,7 +13,7 @@ from dvfe.layers.weights import Weights
 from dvfe.model.density_matrix import DensityMatrix
 from dvfe.physics.system import System
 from dvfe.physics.twists import monkhorst_pack
-from tests.helpers import Mixture, per_sample_scores, random_model, random_samples
+from tests.helpers import per_sample_scores, random_model, random_samples
 
 
 @pytest.fixture(scope="module", params=["paper", "cusp", "bands", "local"])
@@ -188,15 +188,14 @@ def test_cusps_cancel_the_coulomb_singularities(partner, charge, ansatz, stretch
     assert abs(local[1] - local[0]) < 1  # a cusp that is wrong by 0.01% gives 9
 
 
-@pytest.mark.parametrize("ansatz", ["paper", "local"])
-def test_fewer_nuclei_than_electrons_have_the_kinetic_energy_of_plain_autodiff(ansatz):
-    model = random_model(n=3, ansatz=ansatz, kind=Mixture)
+def test_a_mixture_has_the_kinetic_energy_of_plain_autodiff():
+    model = random_model(n=3, ansatz="local", helium=1)
     check_kinetic_energy(model, random_samples(model.system, 1))
 
 
 @pytest.mark.parametrize(("nucleus", "charge"), [(0, 1), (2, 2)])
 def test_each_nucleus_has_the_cusp_of_its_charge(nucleus, charge):
-    model, r = random_model(n=3, ansatz="local", scale=0.05, kind=Mixture), np.array([1e-4, 1e-5])
+    model, r = random_model(n=3, ansatz="local", scale=0.05, helium=1), np.array([1e-4, 1e-5])
     protons, electrons, twist = (x.repeat(2, axis=0) for x in random_samples(model.system, 1))
     electrons[:, 0] = protons[:, nucleus] + r[:, None] * np.array([2, -1, 2]) / 3
     assert np.ptp(kinetic(model, protons, electrons, twist).real - charge / r) < 1

@@ -139,7 +139,7 @@ REFUSED = {
     "lj.data": (lammps("units = lj"), "units lj"),
     "short.data": (lammps(atoms=2), "counts 2 atoms and lists 4"),
     "types.data": (lammps(mass="", kind=2), "add a Masses"),
-    "helium.data": (lammps(mass="Masses\n\n1 4.0026\n\n"), "holds He"),
+    "lithium.data": (lammps(mass="Masses\n\n1 6.94\n\n"), "holds Li"),
 }
 
 
@@ -148,7 +148,7 @@ def test_the_last_frame_is_read_whole_and_in_its_units(tmp_path, name):
     (tmp_path / name).write_text((READ | JOINED)[name])
     if name != "multi_blank_between.xyz":
         assert frame_count(tmp_path / name) == 1 + (name in JOINED)
-    fractions, rs = read_structure(tmp_path / name)
+    fractions, rs, _ = read_structure(tmp_path / name)
     assert rs == pytest.approx(1.25545, abs=1e-5)
     np.testing.assert_allclose(fractions, FRACTIONS, atol=1e-5)
 
@@ -168,7 +168,7 @@ def test_what_would_be_misread_is_refused(tmp_path, name):
     ],
 )
 def test_two_atoms_in_a_cube_of_four_bohr(name):
-    fractions, rs = read_structure(INPUTS / name)
+    fractions, rs, _ = read_structure(INPUTS / name)
     assert rs == pytest.approx(4 * (3 / (8 * np.pi)) ** (1 / 3), rel=1e-6)
     np.testing.assert_allclose((4 * (fractions[1] - fractions[0])) % 2, 1, atol=1e-5)
 
@@ -179,12 +179,12 @@ def test_a_file_of_many_frames_says_which_one_counts():
 
 
 def test_a_column_of_charges_is_recognised():
-    fractions, _ = read_structure(INPUTS / "charge_unnamed.data")
+    fractions, *_ = read_structure(INPUTS / "charge_unnamed.data")
     np.testing.assert_allclose(fractions[:2], FRACTIONS[:2], atol=1e-5)
 
 
 def test_a_space_group_is_expanded():
-    fractions, rs = read_structure(INPUTS / "fcc_alt.cif")
+    fractions, rs, _ = read_structure(INPUTS / "fcc_alt.cif")
     assert (len(fractions), rs) == (8, pytest.approx(1.28952, abs=1e-5))
 
 

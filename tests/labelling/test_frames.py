@@ -8,6 +8,7 @@ import scipy.spatial.transform
 
 from dvfe.cli import label
 from dvfe.config.labelling import Labelling
+from dvfe.errors import InputError
 from dvfe.labelling.frames import Labels, extended_xyz, frames_of_file
 from dvfe.labelling.labeller import Labeller
 from dvfe.labelling.record import FrameRecord
@@ -84,3 +85,20 @@ def test_forces_that_hang_on_one_twist_get_a_warning(stray):
     assert labels.leverage == pytest.approx(stray / 8, abs=0.015)
     labeller = Labeller(SHIPPED, Labelling(target_force_error=1.0), *[None] * 4)
     assert ["one twist sways" in x for x in labeller.warnings([labels])] == [True] * (stray > 0)
+
+
+def test_a_mixtures_forces_come_back_in_the_files_order(tmp_path):
+    given = ase.Atoms("HeH2", np.diag([0.5, 1.0, 1.5]), cell=[3.0] * 3, pbc=True)
+    ase.io.write(tmp_path / "in.xyz", given)
+    with pytest.raises(InputError, match="use pretrained:hydrogen_helium"):
+        frames_of_file(tmp_path / "in.xyz", SHIPPED)
+    mixtures = read_saved_model(Path("pretrained:hydrogen_helium"))
+    (frame,) = frames_of_file(tmp_path / "in.xyz", mixtures)
+    assert frame.protons[-1].argmax() == 0
+    labels = Labels(Estimate(-4.0, 0.01), frame.protons, 2 * frame.protons)
+    (tmp_path / "out.xyz").write_bytes(extended_xyz([frame], [labels]))
+    atoms = ase.io.read(tmp_path / "out.xyz")
+    assert atoms.get_chemical_symbols() == ["He", "H", "H"]
+    expected = given.positions * ase.units.Hartree / ase.units.Bohr**2
+    np.testing.assert_allclose(atoms.get_forces(), expected, rtol=1e-6, atol=1e-6)
+    np.testing.assert_allclose(atoms.arrays["forces_err"], 2 * expected, rtol=1e-6, atol=1e-6)

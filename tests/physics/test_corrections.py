@@ -12,8 +12,8 @@ from dvfe.physics.bulk.quantum_nuclei import kinds_of_mode, modes, oscillators, 
 from dvfe.physics.bulk.warm_electrons import electron_heat
 from dvfe.physics.composition import box_length
 from dvfe.physics.plane_waves import fermi_radius, waves_within
+from dvfe.physics.system import System
 from dvfe.physics.twists import monkhorst_pack
-from tests.helpers import Mixture
 
 
 @pytest.mark.parametrize("gap", [0, 0.8])
@@ -64,7 +64,7 @@ def test_a_weak_helium_atom_splits_two_waves_by_its_potential_in_real_space():
 
 def test_each_element_of_a_mixture_has_the_quantum_term_of_its_own_mass():
     """Wigner and Kirkwood's term is ħ²⟨|∇ ln p|²⟩/24m for each nucleus."""
-    system, random = Mixture(n=5, rs=3.0), np.random.default_rng(0)
+    system, random = System(n=5, n_helium=1, rs=3.0), np.random.default_rng(0)
     nuclei, gradient = (
         random.uniform(0, system.box, (200, 5, 3)),
         random.normal(0, 0.3, (200, 5, 3)),

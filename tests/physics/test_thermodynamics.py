@@ -6,7 +6,6 @@ import scipy.constants as si
 
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import isotope_shift, observables, the_four, validity_warnings
-from tests.helpers import Mixture
 
 
 def test_uniform_protons_are_the_sackur_tetrode_gas():
@@ -26,7 +25,7 @@ def test_uniform_protons_are_the_sackur_tetrode_gas():
 
 def test_an_ideal_mixture_has_the_partition_function_of_its_two_gases():
     """Z = Π (V/λ³)^N/N! for two protons and an α particle, which have four electrons."""
-    system = Mixture(n=3, rs=1.5, temperature=8000)
+    system = System(n=3, n_helium=1, rs=1.5, temperature=8000)
     zero = dict.fromkeys(("kinetic", "v_pp", "v_ep", "v_ee"), np.zeros(1))
     values = observables(system, zero, np.array([-9 * math.log(system.box)]))
     volume, kt = 4 * 4 * np.pi / 3 * (1.5 * si.value("Bohr radius")) ** 3, si.k * 8000

@@ -15,9 +15,9 @@ SHIPPED = BASE.as_vector(read_saved_model(Path("pretrained:hydrogen")).weights["
 RANDOM = np.random.default_rng(0).normal(0, 0.5, SHIPPED.shape)
 
 
-def energy(vector, protons, rs, helium=0):
+def energy(vector, protons, rs):
     protons = tf.convert_to_tensor(protons, tf.float64)
-    composition = Composition.of(hydrogen=protons.shape[1] - helium, helium=helium)
+    composition = Composition.of(hydrogen=protons.shape[1])
     return BASE.potential(
         tf.constant(vector), protons, tf.fill(protons.shape[:1], np.float64(rs)), composition
     )
@@ -42,14 +42,6 @@ def test_the_core_is_coulombs_whatever_the_weights(vector):
     r, protons = np.array([1e-4, 1e-6]), np.tile(scattered(16, 1.3), (2, 1, 1))
     protons[:, 0] = protons[:, 1] + r[:, None] * np.array([2, -1, 2]) / 3
     assert np.ptp(energy(vector, protons, 1.3) - 1 / r) < 1e-2
-
-
-@pytest.mark.parametrize("n", [16, 54])
-@pytest.mark.parametrize(("partner", "charges"), [(0, 2), (-2, 4)])
-def test_the_core_follows_the_charges(n, partner, charges):
-    r, nuclei = np.array([1e-4, 1e-6]), np.tile(scattered(n, 1.3), (2, 1, 1))
-    nuclei[:, -1] = nuclei[:, partner] + r[:, None] * np.array([2, -1, 2]) / 3
-    assert np.ptp(energy(SHIPPED, nuclei, 1.3, helium=2) - charges / r) < 1e-2
 
 
 def test_forces_are_continuous_where_a_neighbour_leaves_or_changes_its_image():

@@ -4,7 +4,6 @@ import tensorflow as tf
 
 from dvfe.physics.system import System
 from dvfe.protons.model_potentials import screened_coulomb_energy
-from tests.helpers import Mixture
 
 
 def test_the_screening_is_that_of_the_fermi_gas_across_the_cells_face():
@@ -22,7 +21,7 @@ def test_the_screening_is_that_of_the_fermi_gas_across_the_cells_face():
 
 @pytest.mark.parametrize(("partner", "charges"), [(1, 1), (2, 2)])
 def test_nuclei_that_meet_repel_by_their_charges(partner, charges):
-    system = Mixture(n=3, rs=2)
+    system = System(n=3, n_helium=1, rs=2)
     nuclei = np.random.default_rng(0).uniform(0, system.box, (1, 3, 3))
     nuclei[0, 0] = nuclei[0, partner] + [1e-6, 0, 0]
     energy = float(screened_coulomb_energy(tf.constant(nuclei), system)[0])

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from dvfe.protons.base import HEAD
 from dvfe.sampling.sampler import Sampler
 from dvfe.storage.checkpoints import read_run
 from dvfe.storage.live_model import restore_model, restore_state
@@ -18,11 +17,11 @@ def test_walkers_catch_up_with_a_long_step_of_u(tiny_run, one_replica):
     def features(walkers):
         return sampler.motion.energy_terms(state.vectors, walkers)[1]
 
-    step = np.eye(len(model.base.by_name(state.vectors["base"])[HEAD]))[4]
+    step = np.eye(len(model.base.head(state.vectors["base"])))[4]
     step *= 0.5 / np.std(features(walkers) @ step)
     before = features(walkers) @ step
-    head = model.base.by_name(state.vectors["base"])[HEAD] + model.system.kt * step[:, None]
-    vectors = {**state.vectors, "base": model.base.replaced(state.vectors["base"], HEAD, head)}
+    head = model.base.head(state.vectors["base"]) + model.system.kt * step
+    vectors = {**state.vectors, "base": model.base.with_head(state.vectors["base"], head)}
     after = features(sampler.motion.caught_up(vectors, walkers, step)) @ step
     expected, error = np.average(before, weights=np.exp(-before)), 0.5 * np.sqrt(2 / 2048)
     assert abs(after.mean() - expected) < 4 * error < (before.mean() - expected) / 2

@@ -140,7 +140,7 @@ def test_the_second_releases_scan_is_complete(second, capsys):
     assert scan.main([*flags, f"--workdir={second / 'scan'}"]) == 0
     assert "0 of 2 points to do" in capsys.readouterr().out
     after = (second / "scan" / "eos.csv").read_text()
-    added = [",large_cell,thermal", ",nan,0", ",nan,0"]
+    added = [",large_cell,thermal,n_helium", ",nan,0,0", ",nan,0,0"]
     assert after.splitlines() == [x + y for x, y in zip(before.splitlines(), added, strict=True)]
 
 

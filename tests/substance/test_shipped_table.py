@@ -49,7 +49,7 @@ def test_the_table_is_that_of_its_flag_file_and_its_smoothness_that_of_its_point
     flags = FlagSet(*TRAIN_GROUPS, Grid).parse([f"--flagfile={ROOT / 'flags' / 'table.flags'}"])
     rows = np.genfromtxt(SHIPPED / "eos.csv", delimiter=",", names=True)
     np.testing.assert_allclose(
-        rows[["rs", "temperature_k"]].tolist(), Grid.from_flags(flags).states()
+        rows[["rs", "temperature_k"]].tolist(), Grid.from_flags(flags).states(System().composition)
     )
     assert set(rows["step"]) == {flags["steps"]}
     found = fit_of(dvfe.eos(SHIPPED).substance()).smoothness._asdict()

@@ -15,7 +15,6 @@ from dvfe.evaluation.cautions import _inversion_warnings
 from dvfe.layers.weights import Weights
 from dvfe.physics.statistics import Estimate
 from dvfe.protons import head_regression
-from dvfe.protons.base import HEAD
 from dvfe.sampling.motion.protocol import Lesson
 from dvfe.sampling.sampler import Sampler
 from dvfe.storage.checkpoints import read_run
@@ -93,18 +92,14 @@ def test_forces_alone_teach_the_head_another_energy(sampler, state, monkeypatch)
     """The energies are all noise here, and could not vouch for the forces."""
     monkeypatch.setattr(head_regression, "_DISCREPANCIES", [1e-3])
     base, motion, random = sampler.model.base, sampler.motion, np.random.default_rng(0)
-    head = base.by_name(state.vectors["base"])[HEAD]
-    other = {
-        "base": base.replaced(state.vectors["base"], HEAD, head + random.normal(size=head.shape))
-    }
+    head = base.head(state.vectors["base"])
+    other = {"base": base.with_head(state.vectors["base"], head + random.normal(size=head.shape))}
     other["flow"] = 0 * state.vectors["flow"]
     vectors, walkers, sums = state.vectors, state.walkers, {}
 
     def miss():
         features = motion.energy_terms(vectors, walkers)[1]
-        return np.std(
-            features @ (base.by_name(vectors["base"])[HEAD] - base.by_name(other["base"])[HEAD])
-        )
+        return np.std(features @ (base.head(vectors["base"]) - base.head(other["base"])))
 
     before = miss()
     for step in range(8):
@@ -131,7 +126,7 @@ def test_a_flow_that_cannot_be_inverted_is_noticed(sampler, state):
 def test_at_the_default_rate_the_flow_learns_what_a_held_base_lacks(tmp_path):
     flags = [*TINY, "--energy_from=screened", "--hold_energy", "--steps=100"]
     assert train.main([*flags, f"--workdir={tmp_path}"]) == 0
-    assert not read_run(tmp_path, print).weights["base"][HEAD].any()
+    assert not read_run(tmp_path, print).weights["base"]["head.kernel"].any()
     effect = dvfe.load(tmp_path / "saved_model").evaluate(**QUICK | dict(chains=4096)).flow
     assert effect["log_prob_shift"] > 0.3
     assert effect["gain_ry"].value > 4 * effect["gain_ry"].error

@@ -10,6 +10,7 @@ import pytest
 from dvfe.cli import export, train
 from dvfe.config.training import TRAIN_FLAGS
 from dvfe.io import folders
+from dvfe.physics.system import System
 from dvfe.storage.checkpoints import read_run, read_saved_model
 from dvfe.training.resumption import resolve
 from dvfe.training.tensorboard import Board
@@ -115,7 +116,7 @@ def test_an_open_tensorboard_follows_a_resumed_run(tiny_run, tmp_path):
 
     walkers, reader = read_run(tiny_run.workdir, print).walkers, EventAccumulator(str(tmp_path))
     for start, stop in ((0, 6), (3, 8)):
-        board = Board(tmp_path, start, 5.0, {"steps": stop})
+        board = Board(tmp_path, start, System(), {"steps": stop})
         for step in range(start + 1, stop + 1):
             board.append({"step": step, "energy_ry": 0.0}, walkers, last=False)
         board.close()

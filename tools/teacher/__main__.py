@@ -1,5 +1,6 @@
 """Makes the run that flags/hydrogen_wide.flags takes its U from. The same command resumes.
 
+With --helium it makes that of flags/hydrogen_helium.flags instead.
 Most rounds sample their frames from the U of those before. Quantum ESPRESSO labels them.
 Rounds that are in --frames already are kept, so with the project's own only the fit is repeated.
 """
@@ -18,7 +19,6 @@ from dvfe.config.flagfiles import FlagSet
 from dvfe.devices.startup import load_tensorflow
 from dvfe.io import folders
 from dvfe.io.console import Console
-from dvfe.physics.composition import box_length
 from dvfe.settings import Settings, setting
 from tools.teacher.espresso import energy_and_forces
 from tools.teacher.frames import Frames, Round, clustered, packed_at_random
@@ -36,6 +36,17 @@ ROUNDS = (
     Round(16, 192, ((0, 0.8, 1), (2.0, 3.4, 4.5)), heat=1.3),
     Round(16, 64, ((0, 0.8, 1), (2.2, 3.4, 4.2)), packing=clustered),
 )
+_MIXED = (0, 0.15, 0.85, 1), (0.65, 0.95, 2.2, 3.4)
+# Each has 28 electrons, the fewest whose cell holds helium's reach.
+HELIUM_ROUNDS = (
+    Round(20, 48, _MIXED, heat=1.5, helium=8),
+    Round(14, 40, _MIXED, heat=2.5, helium=14),
+    Round(24, 48, _MIXED, heat=1.5, helium=4),
+    Round(16, 40, _MIXED, heat=1.5, helium=12),
+    Round(20, 144, _MIXED, heat=1.5, helium=8),
+    Round(14, 96, _MIXED, heat=2.0, helium=14),
+    Round(24, 128, _MIXED, heat=1.3, helium=4),
+)
 _ROUND_STEPS = 10_000
 
 
@@ -44,6 +55,7 @@ class Lesson(Settings):
     workdir: str = setting("runs/teacher", "The run to write.")
     frames: str = setting(str(Path(__file__).parent / "rounds"), "The folder of labelled frames.")
     steps: int = setting(60_000, "Steps of the last fit.", low=1)
+    helium: bool = setting(False, "Teach helium to the U of pretrained:hydrogen_wide.")
 
 
 def _teach(flags: Mapping[str, Any]) -> None:
@@ -53,12 +65,13 @@ def _teach(flags: Mapping[str, Any]) -> None:
     load_tensorflow()
     from tools.teacher.pupil import Pupil
 
-    pupil, rounds = Pupil(), list[Frames]()
-    for index, plan in enumerate(ROUNDS):
-        path = Path(lesson.frames, f"round_{index}.npz")
+    pupil, rounds = Pupil(lesson.helium), list[Frames]()
+    name, plans = ("helium", HELIUM_ROUNDS) if lesson.helium else ("round", ROUNDS)
+    for index, plan in enumerate(plans):
+        path = Path(lesson.frames, f"{name}_{index}.npz")
         if not path.exists():
-            if not plan.packing:
-                pupil.learn(rounds, _ROUND_STEPS)
+            if rounds and not plan.packing:
+                pupil.learn(rounds, min(_ROUND_STEPS, lesson.steps // 4))
             pupil.frames(plan, seed=index).write(path)
         rounds.append(_labelled(path, console))
     console.say(pupil.learn(rounds, lesson.steps))
@@ -70,10 +83,10 @@ def _labelled(path: Path, console: Console) -> Frames:
     from dvfe.layers.chunks import core_count
 
     frames = Frames.read(path)
-    boxes = box_length(frames.protons.shape[1], frames.rs)
+    boxes = frames.composition.box(frames.rs)
     pool = futures.ThreadPoolExecutor(core_count())
     jobs = {
-        pool.submit(energy_and_forces, frames.protons[row], boxes[row]): row
+        pool.submit(energy_and_forces, frames.protons[row], boxes[row], frames.helium): row
         for row in np.flatnonzero(np.isnan(frames.energy))
     }
     try:

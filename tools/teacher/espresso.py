@@ -2,7 +2,9 @@
 
 import os
 import shutil
+import subprocess
 import tempfile
+from pathlib import Path
 from typing import Any
 
 import ase
@@ -13,26 +15,35 @@ from ase.calculators.espresso import Espresso, EspressoProfile
 from dvfe.errors import InputError
 from dvfe.physics.structure import distances
 
-_PSEUDOPOTENTIAL = "H.blyp-vbc.UPF"
+_PSEUDOPOTENTIALS = {"H": "H.blyp-vbc.UPF", "He": "He.UPF"}
+# Helium's is made on the spot: local, and Troullier and Martins's within 0.9 bohr.
+_HELIUM_ATOM = """&input zed=2, config='1s2', dft='BLYP', iswitch=3 /
+&inputp pseudotype=1, lloc=0, tm=.true., file_pseudopw='He.UPF' /
+1
+1S 1 0 2.0 0.0 0.9 0.9
+"""
 _MESH_BOHR = 17.0  # the side of the periodic cell that the mesh of k points amounts to
-_DILUTE_BOHR3 = 60  # per atom; emptier cells are costly, and take a lower cutoff
+_DILUTE_BOHR3 = 60  # per electron; emptier cells of hydrogen are costly, and take a lower cutoff
 _LONE_BOHR = 2.6  # from the nearest atom. H₂ keeps a spin on each atom only beyond 3 bohr
 
 
-def energy_and_forces(protons: np.ndarray, box: float) -> tuple[float, np.ndarray]:
-    """In hartree and hartree/bohr, of protons `[N, 3]` in a cube, in bohr."""
+def energy_and_forces(nuclei: np.ndarray, box: float, helium: int = 0) -> tuple[float, np.ndarray]:
+    """In hartree and hartree/bohr, of nuclei `[N, 3]` in a cube, in bohr. `helium` comes last."""
     if not shutil.which("pw.x"):
         raise InputError(
             "pw.x is not on the PATH: install Quantum ESPRESSO and its pseudopotentials, in Debian "
             "quantum-espresso and quantum-espresso-data."
         )
-    n, mesh = len(protons), max(1, round(_MESH_BOHR / box))
-    atoms = ase.Atoms(f"H{n}", scaled_positions=protons / box, cell=[box * ase.units.Bohr] * 3)
-    atoms.set_initial_magnetic_moments(starting_spins(protons, box))
+    n, mesh = len(nuclei) + helium, max(1, round(_MESH_BOHR / box))
+    symbols = ["H"] * (len(nuclei) - helium) + ["He"] * helium
+    atoms = ase.Atoms(symbols, scaled_positions=nuclei / box, cell=[box * ase.units.Bohr] * 3)
+    protons = nuclei[: symbols.count("H")]
+    if len(protons) and (not helium or is_dilute(box**3 / n)):  # dense mixtures have no spins
+        atoms.set_initial_magnetic_moments([*starting_spins(protons, box), *[0] * helium])
     settings = dict(
         tprnfor=True,
         disk_io="none",
-        ecutwfc=36 if is_dilute(box**3 / n) else 50,
+        ecutwfc=36 if is_dilute(box**3 / n) and not helium else 50,
         occupations="smearing",
         degauss=0.03,
         nbnd=n // 2 + 3 + n // 14,
@@ -42,10 +53,14 @@ def energy_and_forces(protons: np.ndarray, box: float) -> tuple[float, np.ndarra
     )
     folder = os.environ.get("ESPRESSO_PSEUDO", "/usr/share/espresso/pseudo")
     with tempfile.TemporaryDirectory() as scratch:
+        shutil.copy(Path(folder, _PSEUDOPOTENTIALS["H"]), scratch)
+        if helium:
+            recipe = _HELIUM_ATOM.encode()
+            subprocess.run(["ld1.x"], input=recipe, cwd=scratch, check=True, capture_output=True)
         atoms.calc = Espresso(
-            profile=EspressoProfile("pw.x", folder),
+            profile=EspressoProfile("pw.x", scratch),
             directory=scratch,
-            pseudopotentials={"H": _PSEUDOPOTENTIAL},
+            pseudopotentials=_PSEUDOPOTENTIALS,
             input_data=settings,
             kpts=(mesh,) * 3 if mesh > 1 else None,
             koffset=(1 - mesh % 2,) * 3,
@@ -55,7 +70,7 @@ def energy_and_forces(protons: np.ndarray, box: float) -> tuple[float, np.ndarra
 
 
 def is_dilute(volume: Any) -> Any:
-    """At this `volume` per atom, in bohr³."""
+    """At this `volume` per electron, in bohr³."""
     return volume >= _DILUTE_BOHR3
 
 

@@ -11,8 +11,7 @@ from dvfe.config.architecture import WIDE_RS_RANGE
 from dvfe.layers.chunks import xla
 from dvfe.layers.weights import Weights
 from dvfe.physics import units
-from dvfe.physics.composition import Composition
-from dvfe.protons.base import HEAD
+from dvfe.physics.composition import HELIUM, Composition
 from dvfe.protons.energy import SPIN, ProtonEnergy
 from tools.teacher.espresso import is_dilute
 from tools.teacher.frames import Frames
@@ -23,19 +22,26 @@ _RATE, _DECAY = 0.01, 0.01
 _RANGE_BOHR = 0.5
 _USUAL_FORCE = 0.04  # in hartree/bohr; frames with larger forces are hot, and count less
 _OFFSET_DEGREE = 9
+_OFFSETS = 2 * (_OFFSET_DEGREE + 1) + 5
 _HELD_OUT = 10  # one frame in so many
 
 
 class Fit:
-    """Adam on the errors of forces, and of energies up to a smooth function of rs."""
+    """Adam on the errors of forces, and of energies up to a smooth function of the state.
+
+    Of a U with helium, only helium's weights are fitted.
+    """
 
     def __init__(self, energy: ProtonEnergy) -> None:
         self._energy, self._errors = energy, xla(self._errors_of)
         named = energy.by_name(energy.vector().numpy())
-        free = {name: np.full(x.shape, name not in (HEAD, SPIN)) for name, x in named.items()}
+        held = [SPIN, *(x.head.kernel.name for x in energy.readouts)]
+        held += [name for name in named if energy.helium and not name.startswith(HELIUM)]
+        free = {name: np.full(x.shape, name not in held) for name, x in named.items()}
         self._free = energy.as_vector(free).astype(np.float32)
+        self._held = (1 - self._free) * energy.vector().numpy().astype(np.float32)
         self._vector = keras.Variable(energy.vector().numpy(), dtype="float32")
-        self._offset = keras.Variable(np.zeros(_OFFSET_DEGREE + 2), dtype="float32")
+        self._offset = keras.Variable(np.zeros(_OFFSETS), dtype="float32")
         self._optimizer = keras.optimizers.AdamW(_RATE, _DECAY, beta_2=0.99, global_clipnorm=1.0)
         self._optimizer.exclude_from_weight_decay([self._offset])
         self._optimizer.build([self._vector, self._offset])
@@ -51,7 +57,7 @@ class Fit:
             frames, share = sets[chosen], min((step + 1) / 200, 1 - step / steps)
             rows = random.integers(len(frames.rs), size=_batch(frames))
             self._step(np.array(_RATE * share, np.float32), *_tensors(frames.take(rows)))
-        return self._vector.numpy().astype(float)
+        return np.where(self._free, self._vector.numpy(), self._energy.vector().numpy())
 
     def report(self, sets: Sequence[Frames]) -> str:
         """Root mean square errors of the frames that were trained on, and of the others."""
@@ -63,12 +69,14 @@ class Fit:
                 spread = np.std(energy[rows]) / n * units.RYDBERG_PER_HARTREE
                 share = np.sqrt(np.mean(force[rows]) / np.mean(frames.forces[rows] ** 2) / 3)
                 parts.append(f"{label}: {spread:.4f} Ry per atom, {share:.1%} of the force")
-            lines.append(f"{len(energy)} frames of {n}; " + "; ".join(parts))
+            lines.append(
+                f"{len(energy)} frames of {frames.composition.formula}; " + "; ".join(parts)
+            )
         return "\n".join(lines)
 
     def _centre(self, sets: Sequence[Frames]) -> None:
         errors = np.concatenate([self._all_errors(x)[0] / x.protons.shape[1] for x in sets])
-        basis = _offset_basis(np.concatenate([x.rs for x in sets]))
+        basis = np.concatenate([_offset_basis(x) for x in sets])
         self._offset.assign_sub(np.linalg.lstsq(basis, errors)[0].astype(np.float32))
 
     def _all_errors(self, frames: Frames) -> np.ndarray:
@@ -77,19 +85,19 @@ class Fit:
         errors = [self._errors(*_tensors(frames.take(rows))) for rows in batches]
         return np.concatenate(errors, axis=1)[:, :count]
 
-    def _errors_of(self, *frames: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    def _errors_of(self, *frames: Any) -> tuple[tf.Tensor, tf.Tensor]:
         """Each frame's error in energy, and mean squared error in an atom's force."""
-        rs, protons, energy, forces, basis = frames
+        rs, protons, energy, forces, basis, helium = frames
         with tf.GradientTape() as tape:
             tape.watch(protons)
-            weights = Weights(self._energy, self._vector.value * self._free)
-            composition = Composition.of(hydrogen=protons.shape[1])
+            weights = Weights(self._energy, self._vector.value * self._free + self._held)
+            composition = Composition.of(hydrogen=protons.shape[1] - helium, helium=helium)
             fitted = self._energy.apply(weights, protons, rs, composition)
         miss = tf.reduce_sum(tf.square(tape.gradient(fitted, protons) + forces), axis=-1)
         offset = protons.shape[1] * tf.linalg.matvec(basis, self._offset.value)
         return fitted + offset - energy, tf.reduce_mean(miss, axis=-1)
 
-    def _step_on(self, rate: tf.Tensor, *frames: tf.Tensor) -> None:
+    def _step_on(self, rate: tf.Tensor, *frames: Any) -> None:
         variables, forces = [self._vector, self._offset], frames[3]
         with tf.GradientTape() as tape:
             energy, force = self._errors_of(*frames)
@@ -103,15 +111,21 @@ def _batch(frames: Frames) -> int:
     return max(1, _ATOMS_IN_BATCH // frames.protons.shape[1])
 
 
-def _offset_basis(rs: np.ndarray) -> np.ndarray:
-    """Polynomials, and a step where the teacher's cutoff changes.
+def _offset_basis(frames: Frames) -> np.ndarray:
+    """Polynomials in ln rs and the share of helium, and a step where the teacher's cutoff changes.
 
     They are in hundredths of a hartree, so that Adam's steps suit their coefficients too.
     """
+    rs, atoms = frames.rs, frames.composition
     x = np.interp(np.log(rs), np.log(WIDE_RS_RANGE), (-1, 1))
     smooth = np.polynomial.chebyshev.chebvander(x, _OFFSET_DEGREE)
-    return 0.01 * np.column_stack([smooth, is_dilute(4 * np.pi / 3 * rs**3)])
+    step, share = is_dilute(4 * np.pi / 3 * rs**3), 2 * atoms.helium / atoms.electrons
+    columns = [smooth, step * (not share), smooth * share, smooth[:, :4] * share * (1 - share)]
+    return 0.01 * atoms.electrons_per_atom * np.column_stack(columns)
 
 
 def _tensors(frames: Frames) -> list[Any]:
-    return [tf.constant(x, tf.float32) for x in (*frames, _offset_basis(frames.rs))]
+    return [
+        *(tf.constant(x, tf.float32) for x in (*frames[:-1], _offset_basis(frames))),
+        frames.helium,
+    ]

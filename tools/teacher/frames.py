@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from dvfe.physics.composition import box_length
+from dvfe.physics.composition import Composition, box_length
 from dvfe.physics.structure import distances
 from dvfe.physics.system import BOND_BOHR
 from dvfe.tabulation.models.bond import singlet
@@ -24,25 +24,31 @@ class Round(NamedTuple):
     rs_quantiles: Any
     heat: float = 1.0
     packing: Callable[[int, float, np.random.Generator], np.ndarray] | None = None
+    helium: int = 0  # of the atoms
 
 
 class Frames(NamedTuple):
-    """F configurations of one N, in bohr and hartree. A frame with no label yet has NaN."""
+    """F configurations of one composition, in bohr and hartree. One with no label yet has NaN."""
 
     rs: np.ndarray  # [F]
     protons: np.ndarray  # [F, N, 3]
     energy: np.ndarray  # [F]
     forces: np.ndarray  # [F, N, 3]
+    helium: int = 0  # the last of the N
+
+    @property
+    def composition(self) -> Composition:
+        return Composition.of(hydrogen=self.protons.shape[1] - self.helium, helium=self.helium)
 
     @classmethod
-    def unlabelled(cls, rs: np.ndarray, protons: np.ndarray) -> Self:
+    def unlabelled(cls, rs: np.ndarray, protons: np.ndarray, helium: int = 0) -> Self:
         protons = protons.astype(np.float32)
-        return cls(rs, protons, np.full(len(rs), np.nan), np.full_like(protons, np.nan))
+        return cls(rs, protons, np.full(len(rs), np.nan), np.full_like(protons, np.nan), helium)
 
     @classmethod
     def read(cls, path: Path) -> Self:
         with np.load(path) as arrays:
-            return cls(**arrays)
+            return cls(**{**arrays, "helium": int(arrays.get("helium", 0))})
 
     def write(self, path: Path) -> None:
         with path.with_suffix(".part").open("wb") as file:
@@ -50,7 +56,8 @@ class Frames(NamedTuple):
         path.with_suffix(".part").replace(path)
 
     def take(self, rows: np.ndarray) -> Self:
-        return type(self)(*(x[rows] for x in self))
+        rs, protons, energy, forces = (x[rows] for x in self[:-1])
+        return type(self)(rs, protons, energy, forces, self.helium)
 
 
 def packed_at_random(n: int, rs: float, random: np.random.Generator) -> np.ndarray:

@@ -15,6 +15,7 @@ from dvfe.layers.neighbour_sums import chebyshev
 from dvfe.layers.weights import Linear, Network, Weights
 from dvfe.physics import rpa
 from dvfe.physics.cell import charged
+from dvfe.physics.composition import HELIUM
 from dvfe.physics.plane_waves import fermi_radius, waves_within
 from dvfe.physics.waves import cos_sin
 
@@ -45,16 +46,19 @@ class EigenstateOrbitals(Network):
     learned functions of q, k² + k'² and rs. The Jastrow factor and the backflow respond to the
     nuclei too, at every q. The orbitals are therefore 1 + M times the eigenstates, where M = ρ_q m
     takes that response out within the basis. All functions are of k/k_F, so they serve any number
-    N of electrons. An excited state fills other eigenstates, and each spin its own.
+    N of electrons. An excited state fills other eigenstates, and each spin its own. The charge
+    of `helium` has further functions v and m.
     """
 
     constant_parts = 2
 
-    def __init__(self, n: int, count: int, **kwargs: Any) -> None:
-        super().__init__(dict(n=n, count=count), **kwargs)
+    def __init__(self, n: int, count: int, helium: bool = False, **kwargs: Any) -> None:
+        super().__init__(dict(n=n, count=count, helium=helium), **kwargs)
         self._n, self._count, self.occupations = n, count, None
         self._candidates = waves_within(fermi_radius(2 * count) + 2)
-        self.series = Linear(DENSITY_FEATURES, _FUNCTIONS * _POLYNOMIALS, name="one_body")
+        sizes = DENSITY_FEATURES, _FUNCTIONS * _POLYNOMIALS
+        self.series = Linear(*sizes, name="one_body")
+        self.helium = Linear(*sizes, name=f"{HELIUM}one_body") if helium else None
 
     def hamiltonian(self, weights: Weights, nuclei: Nuclei) -> tf.Tensor:
         return self._couplings(weights, nuclei).hamiltonian
@@ -97,23 +101,37 @@ class EigenstateOrbitals(Network):
         sums = squares[:, :, None] + squares[:, None]
         q_squared = sums - 2 * tf.matmul(k, k, transpose_b=True) + identity
         basis = chebyshev((q_squared - 2) / (q_squared + 2), _POLYNOMIALS)
-        coefficients = jets.value(self.series.apply(weights, nuclei.density_features()))[..., None]
-        v, v_sum, m, m_sum, m_difference = (
-            tf.add_n([c * t for c, t in zip(tf.unstack(part), basis, strict=True)])
-            for part in tf.split(coefficients, _FUNCTIONS)
-        )
         rs, q = (nuclei.rs * nuclei.stretch)[..., None], tf.sqrt(q_squared)
         excess, differences = sums / 4 - 0.5, (squares[:, :, None] - squares[:, None]) / 2
-        potential = rpa.screened_potential(q_squared, rs) * (1 + v + v_sum * excess)
-        response = rpa.jastrow_per_electron(q, rs)[1]
+        screened, response = (
+            rpa.screened_potential(q_squared, rs),
+            rpa.jastrow_per_electron(q, rs)[1],
+        )
         response *= rpa.structure_factor(q, rs) / rpa.free_structure_factor(q)
-        response *= 1 + m + m_sum * excess + m_difference * differences
         turns = tf.einsum("abn,bka->bkn", nuclei.protons.positions, waves / -nuclei.box)
         phases = tf.complex(*cos_sin(turns))
-        density = tf.matmul(charged(phases, nuclei.protons.charges), phases, adjoint_b=True)
-        real, imaginary = (x * (1 - identity) / self._n for x in tf.unstack(split_parts(density)))
-        hamiltonian = tf.complex(real * potential + tf.linalg.diag(levels), imaginary * potential)
-        return _Couplings(waves, hamiltonian, tf.complex(real * response, imaginary * response))
+
+        def terms(series: Linear, start: float, charges: Any) -> list[tf.Tensor]:
+            """ρ_q v and ρ_q m of these `charges`, whose functions are `start` plus the `series`."""
+            coefficients = jets.value(series.apply(weights, nuclei.density_features()))[..., None]
+            v, v_sum, m, m_sum, m_difference = (
+                tf.add_n([c * t for c, t in zip(tf.unstack(part), basis, strict=True)])
+                for part in tf.split(coefficients, _FUNCTIONS)
+            )
+            density = split_parts(tf.matmul(charged(phases, charges), phases, adjoint_b=True))
+            real, imaginary = (x * (1 - identity) / self._n for x in tf.unstack(density))
+            factors = (
+                screened * (start + v + v_sum * excess),
+                response * (start + m + m_sum * excess + m_difference * differences),
+            )
+            return [tf.complex(real * x, imaginary * x) for x in factors]
+
+        potential, undressing = terms(self.series, 1.0, nuclei.protons.charges)
+        if self.helium:
+            own = terms(self.helium, 0.0, nuclei.protons.charges * nuclei.composition.is_helium)
+            potential, undressing = potential + own[0], undressing + own[1]
+        kinetic = tf.linalg.diag(levels)
+        return _Couplings(waves, potential + tf.complex(kinetic, 0 * kinetic), undressing)
 
     def _lowest_waves(self, twist: tf.Tensor) -> tf.Tensor:
         waves = tf.constant(self._candidates, twist.dtype) + twist[:, None]

@@ -14,6 +14,7 @@ from dvfe.layers.pairs import Particles
 from dvfe.layers.weights import Linear, Network, Weights
 from dvfe.physics import rpa
 from dvfe.physics.cell import charged
+from dvfe.physics.composition import HELIUM
 from dvfe.physics.plane_waves import fermi_radius, half_space_waves
 from dvfe.physics.waves import cos_sin
 
@@ -28,22 +29,31 @@ class LongRangeTerm(Network):
 
     In J, α and β are the RPA's, which hold the plasmon, times 1 plus a learned series in k² and
     rs. In the backflow they are learned alone. All fall smoothly to 0 at 1.7 k_F. They are
-    functions of k/k_F, so they serve any N.
+    functions of k/k_F, so they serve any N. ρ_p is the nuclei's charge, and `helium` adds a
+    learned β of its own.
     """
 
-    def __init__(self, n: int, **kwargs: Any) -> None:
-        super().__init__(dict(n=n), **kwargs)
+    def __init__(self, n: int, helium: bool = False, **kwargs: Any) -> None:
+        super().__init__(dict(n=n, helium=helium), **kwargs)
         self._n, fermi = n, fermi_radius(n)
         self._waves = half_space_waves(max(_CUTOFF_IN_KF * fermi, 1.0))
         self._lengths = np.linalg.norm(self._waves, axis=-1) / fermi
         self.series = Linear(DENSITY_FEATURES, 4 * _POWERS, name="long_range")
+        self.helium = (
+            Linear(DENSITY_FEATURES, 2 * _POWERS, name=f"{HELIUM}long_range") if helium else None
+        )
 
     def prepare(self, weights: Weights, nuclei: Nuclei) -> Any:
         """α and βρ_p of J and of the three components of the backflow, each `[4, B, K]`."""
         dtype = nuclei.stretch.dtype
         x = tf.constant(np.minimum(self._lengths / _CUTOFF_IN_KF, 1) ** 2, dtype)
-        learned = tf.split(self.series.apply(weights, nuclei.density_features() * _GAIN), 4)
-        series = [(part[0] + part[1] * (2 * x - 1)) * (1 - x) ** 2 for part in learned]
+
+        def series_of(layer: Linear) -> list[tf.Tensor]:
+            learned = jets.value(layer.apply(weights, nuclei.density_features() * _GAIN))
+            parts = tf.split(learned, learned.shape[0] // _POWERS)
+            return [(part[0] + part[1] * (2 * x - 1)) * (1 - x) ** 2 for part in parts]
+
+        series = series_of(self.series)
         electrons, protons = rpa.jastrow_per_electron(
             tf.constant(self._lengths, dtype), nuclei.rs * nuclei.stretch
         )
@@ -54,16 +64,21 @@ class LongRangeTerm(Network):
         )
         directions = self._waves.T[:, None] * nuclei.rs / fermi_radius(self._n)
         directions = tf.constant(directions / (self._lengths**2 + 0.5), dtype)
-        alpha, beta = (
-            tf.concat(
-                [tf.complex(j, 0 * j)[None], tf.complex(0 * directions * s, directions * s)], axis=0
-            )
-            / self._n
-            for j, s in zip(jastrow, series[2:], strict=True)
-        )
+
+        def amplitudes(j: tf.Tensor, s: tf.Tensor) -> tf.Tensor:
+            parts = tf.complex(j, 0 * j)[None], tf.complex(0 * directions * s, directions * s)
+            return tf.concat(parts, axis=0) / self._n
+
+        alpha, beta = map(amplitudes, jastrow, series[2:])
         phases = self._phases(nuclei.protons, nuclei.box)
         of_protons = tf.reduce_sum(charged(phases, nuclei.composition.charges[:, None]), axis=1)
-        return nuclei.box, alpha, beta * tf.math.conj(of_protons)
+        of_nuclei = beta * tf.math.conj(of_protons)
+        if self.helium:
+            in_jastrow, in_backflow = series_of(self.helium)
+            of_helium = tf.reduce_sum(phases[:, nuclei.composition.bonding :], axis=1)
+            own = amplitudes(-2 * protons * x * in_jastrow, in_backflow)
+            of_nuclei += own * tf.math.conj(of_helium)
+        return nuclei.box, alpha, of_nuclei
 
     def apply(
         self, weights: Weights, prepared: Any, electrons: Particles, factors: Factors

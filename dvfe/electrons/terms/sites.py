@@ -1,4 +1,4 @@
-"""The correlation of electrons that share a proton."""
+"""The correlation of electrons that share a nucleus."""
 
 from typing import Any
 
@@ -10,6 +10,7 @@ from dvfe.layers import jets
 from dvfe.layers.neighbour_sums import NeighbourSums
 from dvfe.layers.pairs import Particles
 from dvfe.layers.weights import Linear, Network, Weights
+from dvfe.physics.composition import HELIUM
 
 
 @keras.saving.register_keras_serializable("dvfe")
@@ -18,13 +19,14 @@ class SiteTerm(Network):
 
     n and m are the charges and the dipoles of the electrons around proton I, under `channels`
     learned radial weights. Their squares are electron-electron-proton terms: they keep two
-    electrons from one atom, and on opposite sides of it.
+    electrons from one atom, and on opposite sides of it. With `helium`, I runs over those nuclei.
     """
 
-    def __init__(self, channels: int, seed: int, **kwargs: Any) -> None:
-        super().__init__(dict(channels=channels, seed=seed), **kwargs)
-        self.electrons = NeighbourSums(channels, channels, 1, seed, name="site_electrons")
-        self.coefficients = Linear(DENSITY_FEATURES, 3 * channels, name="site_coefficients")
+    def __init__(self, channels: int, seed: int, helium: bool = False, **kwargs: Any) -> None:
+        super().__init__(dict(channels=channels, seed=seed, helium=helium), **kwargs)
+        self._helium, name = helium, HELIUM * helium + "site"
+        self.electrons = NeighbourSums(channels, channels, 1, seed, name=f"{name}_electrons")
+        self.coefficients = Linear(DENSITY_FEATURES, 3 * channels, name=f"{name}_coefficients")
 
     def prepare(self, weights: Weights, nuclei: Nuclei) -> Any:
         return nuclei, tf.split(self.coefficients.apply(weights, nuclei.density_features()), 3)
@@ -34,7 +36,8 @@ class SiteTerm(Network):
     ) -> Factors:
         nuclei, (a, b, c) = prepared
         cell = nuclei.box, nuclei.reach, nuclei.stretch
-        sums = self.electrons.apply(weights, electrons, nuclei.protons, *cell)
+        sites = nuclei.helium if self._helium else nuclei.protons
+        sums = self.electrons.apply(weights, electrons, sites, *cell)
         charges, dipoles = self.electrons.parts(sums.dense())
         terms = jets.square(charges) * a + charges * b + sum(map(jets.square, dipoles)) * c
         return factors._replace(

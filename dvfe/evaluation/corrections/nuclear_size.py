@@ -4,7 +4,6 @@ What the large cell still lacks is the term of a fixed number of atoms. Without 
 term of the run's own cell is all there is.
 """
 
-import dataclasses
 import math
 
 import numpy as np
@@ -34,7 +33,7 @@ def nuclear_size_correction(system: System, record: ChainRecord, pressure_gpa: f
     ratio = pressure_gpa / the_four(system, 0.0, 0.0, -system.kt)[-1]
 
     def fixed_number(n: int) -> np.ndarray:
-        energy, entropy, slope = fixed_number_terms(n, 1.0, ratio)
+        energy, entropy, slope = fixed_number_terms(n, 1.0, ratio, system.n_helium / system.n)
         return np.array([energy - entropy, energy, slope])
 
     def doubts_of(terms: np.ndarray) -> list[np.ndarray]:
@@ -68,7 +67,7 @@ def nuclear_size_correction(system: System, record: ChainRecord, pressure_gpa: f
 
 def differences(system: System, record: ChainRecord) -> list[Estimate]:
     """f, e and ∂f/∂ln v of the large cell less those of the small, per atom and over k_B T."""
-    larger = dataclasses.replace(system, n=measured_atoms(record))
+    larger = system.enlarged(measured_atoms(record))
     ideal = [x.composition.log_permutations / x.n - math.log(x.n) for x in (system, larger)]
     small, large = np.divide(record.bracket["log_z"], system.n), log_z(record.large_cell)
     change = ideal[1] - ideal[0] + small[0] - large.value

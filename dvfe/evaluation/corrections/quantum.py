@@ -5,7 +5,7 @@ import numpy as np
 from dvfe.evaluation.corrections.budget import Correction, correction
 from dvfe.evaluation.estimates import chain_means, chain_strata
 from dvfe.physics.bulk.quantum_nuclei import is_stiffness, kinds_of_mode, oscillators
-from dvfe.physics.composition import NUCLEI
+from dvfe.physics.composition import Composition
 from dvfe.physics.statistics import Estimate, jackknife
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import HEADLINE, the_four
@@ -25,16 +25,18 @@ def _from_rings(system: System, record: ChainRecord, isotope: str) -> Correction
     """The rings know U alone. So they are scaled to the ħ² term of p, which has the flow too.
 
     Forces that U lacks add their square to that term. The bulk's differs as the large cell's does.
+    Another isotope scales all masses as it does that term, which is exact unless there is helium.
     """
-    strength = NUCLEI["hydrogen"].mass / NUCLEI[isotope].mass
     count, beads = record.rings["positions"].shape[:2]
     chains, composition = _stiffnesses(system, record), system.composition.with_isotope(isotope)
 
-    def own_first_order(kept: np.ndarray) -> np.ndarray:
-        kinds = kinds_of_mode({k: x[kept].mean() for k, x in chains.items()}, composition)
+    def own_first_order(kept: np.ndarray, atoms: Composition = composition) -> np.ndarray:
+        kinds = kinds_of_mode({k: x[kept].mean() for k, x in chains.items()}, atoms)
         return np.array([sum(x.stiffness / (24 * x.mass) for x in kinds)])
 
-    (own,) = jackknife(own_first_order, len(next(iter(chains.values()))))
+    everything = np.ones(len(next(iter(chains.values()))), bool)
+    (own,) = jackknife(own_first_order, len(everything))
+    (strength,) = own_first_order(everything) / own_first_order(everything, system.composition)
 
     def parts(kept: np.ndarray) -> np.ndarray:
         *terms, first_order = quantum_terms(record.rings, strength, kept)

@@ -49,7 +49,7 @@ def read(frame: Frame) -> Any:
     lattice = "".join(re.findall(r'\bLattice\s*=\s*"[^"]*"', comment)[:1])
     refuse_commas([lattice, *rows], frame.first + 1)
     if not re.search(r"(?i)properties\s*=\s*(?!\"?species)", comment):
-        rows = [re.sub(r"^\s*(\d+|[HDT]\d*)(?=\s)", _symbol, row) for row in rows]
+        rows = [re.sub(r"^\s*(\d+|(?:H[eE]|[HDT])\d*)(?=\s)", _symbol, row) for row in rows]
     if re.search(_IPI, comment):
         return _ipi(with_ase([count, lattice, *rows], "extxyz"), comment)
     comments = [comment, *(row.partition("#")[2] for row in rows)]
@@ -62,7 +62,9 @@ def _symbol(species: re.Match[str]) -> str:
     """That of an atomic number, of an isotope, or of a numbered label."""
     from ase.data import chemical_symbols
 
-    return chemical_symbols[int(species[1])] if species[1].isdecimal() else "H"
+    if species[1].isdecimal():
+        return chemical_symbols[int(species[1])]
+    return "He" if species[1].lower().startswith("he") else "H"
 
 
 def _ipi(atoms: Any, comment: str) -> Any:

@@ -109,6 +109,6 @@ class RingChains:
         def schedule(_: Any) -> tuple[tf.Tensor, tf.Tensor]:
             return tf.ones_like(width), width
 
-        box, steps = composition.box(rs), tf.constant(LONGEST_TRAJECTORY)
-        course = hamiltonian_chain(action, start, box, schedule, moves, steps, seeds[0], n)
+        plan = composition.box(rs), schedule, moves, tf.constant(LONGEST_TRAJECTORY), seeds[0]
+        course = hamiltonian_chain(action, start, *plan, n, composition.helium)
         return Course(*(tf.cast(x, tf.float64) for x in course))

@@ -16,7 +16,6 @@ from dvfe.layers.weights import Weights
 from dvfe.model.density_matrix import DensityMatrix
 from dvfe.model.portable import Lengths, Portable
 from dvfe.physics.statistics import clipped
-from dvfe.protons.base import HEAD
 from dvfe.protons.head_regression import Sums, with_step
 from dvfe.protons.surroundings import SHELLS
 from dvfe.sampling.boltzmann import States, chains_in, starting_width
@@ -103,7 +102,7 @@ class InEnergy(Motion):
         self, vectors: Vectors, walkers: Walkers, sums: Sums, lesson: Lesson
     ) -> tuple[Sums, np.ndarray, np.ndarray]:
         """The sums with the lesson's rows, the head `[K]`, and the valid walkers' features."""
-        head, labels = self._base.by_name(vectors["base"])[HEAD][:, 0], self.classes(walkers)
+        head, labels = self._base.head(vectors["base"]), self.classes(walkers)
         headless, features = (x[lesson.valid] for x in self.energy_terms(vectors, walkers))
         sums = sums or {"start": head, "products": np.zeros(0)}
         classes = np.eye(labels.max() + 1)[labels[lesson.valid]]

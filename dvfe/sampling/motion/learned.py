@@ -16,7 +16,7 @@ from dvfe.model.density_matrix import DensityMatrix
 from dvfe.model.portable import Lengths, Portable, Slopes
 from dvfe.physics.cell import wrap
 from dvfe.physics.statistics import clipped_together
-from dvfe.protons.base import HEAD, LOG_Z
+from dvfe.protons.base import LOG_Z
 from dvfe.protons.head_regression import (
     ENERGY_STEP,
     ENTROPY_NOISE,
@@ -104,8 +104,8 @@ class OverLearnedBase(InEnergy, Density):
         step *= _LARGEST_CHANGE / max(np.std(features @ step) / kt, _LARGEST_CHANGE)
         named, spread = self._base.by_name(vectors["base"]), float(np.std(features @ step) / kt)
         change = scipy.special.logsumexp(features @ step / -kt, b=1 / len(features))
-        named |= {LOG_Z: named[LOG_Z] + change, HEAD: head + step}
-        vectors = {**vectors, "base": self._base.as_vector(named)}
+        base = self._base.replaced(vectors["base"], LOG_Z, named[LOG_Z] + change)
+        vectors = {**vectors, "base": self._base.with_head(base, head + step)}
         report = {ENERGY_STEP: spread, ENTROPY_NOISE: entropy_noise(grown, fit)}
         if spread > _LARGEST_LAG:
             walkers = self.caught_up(vectors, walkers, step / kt)
@@ -152,7 +152,7 @@ class OverLearnedBase(InEnergy, Density):
         displaced = (walkers.protons + _PROBE_BOHR * directions).reshape(-1, *shape[1:])
         features = self._terms_of(vectors, displaced)[1].reshape(len(directions), len(valid), -1)
         slopes = (features[1:, valid] - features[0, valid]) / _PROBE_BOHR
-        head = self._base.by_name(vectors["base"])[HEAD][:, 0]
+        head = self._base.head(vectors["base"])
         along, noise = (slopes[0] - slopes[1]) / 2, np.mean(misses**2)
         return with_forces(sums, lesson.step, head, along, slopes[2:], noise)
 

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from dvfe.physics import units
-from dvfe.protons.base import HEAD
 from dvfe.protons.head_regression import ENERGY_STEP, Sums, fitted_head
 from dvfe.sampling.boltzmann import States
 from dvfe.sampling.hamiltonian import Course
@@ -44,7 +43,7 @@ class Surveyed(InEnergy):
             return Update(vectors, walkers, sums, {ENERGY_STEP: math.nan})
         fitted = fitted_head(grown, widens=False).mean
         spread = float(np.std(features @ (fitted - head)) / self._system.kt)
-        base = self._base.replaced(vectors["base"], HEAD, fitted[:, None])
+        base = self._base.with_head(vectors["base"], fitted)
         return Update({**vectors, "base": base}, walkers, grown, {ENERGY_STEP: spread})
 
     def classes(self, walkers: Walkers) -> np.ndarray:
@@ -54,7 +53,7 @@ class Surveyed(InEnergy):
         return survey_states(count, RS_QUANTILES[self._form.energy_range])
 
     def _sampled(self, vectors: Vectors) -> np.ndarray:
-        return self._base.replaced(vectors["base"], HEAD, 0.0)
+        return self._base.with_head(vectors["base"], 0.0)
 
     def _images(self, vectors: Vectors, protons: np.ndarray) -> np.ndarray:
         return protons
