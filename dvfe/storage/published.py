@@ -1,6 +1,5 @@
 """Reads the checkpoints released by Xie et al. (github.com/fermiflow/hydrogen), without JAX."""
 
-import dataclasses
 import io
 import pickle
 import re
@@ -135,7 +134,9 @@ def _system(path: Path, flags: Mapping[str, Any]) -> System:
         flags = dict(
             n=int(n), twists=int(twists), rs=float(rs), temperature=float(temperature)
         ) | dict(flags)
-    missing = [f"--{field.name}" for field in dataclasses.fields(System) if field.name not in flags]
+    if flags.get("n_helium"):
+        raise InputError("the published models are of pure hydrogen: leave --n_helium out.")
+    missing = [f"--{name}" for name in ("n", "rs", "temperature", "twists") if name not in flags]
     if missing:
         raise InputError(
             f"the folder of {path} is not named n_N_dim_3_t_T_rs_RS_T_KELVIN, so the system is "
