@@ -216,7 +216,7 @@ class Chains:
                 )
             here.append(sampler.local_energies(vectors, walkers))
             if index % _PRESSURE_EVERY == 0:
-                wider.append(pressure.wider_energies(sampler, vectors, walkers))
+                wider.append(sampler.wider_energies(vectors, walkers))
             heat = sampler.heat(vectors, walkers)
             entropy = heat.entropy if heat else None
             measured.append(walker_observables(system, here[-1], log_prob, entropy))

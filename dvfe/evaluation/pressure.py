@@ -9,40 +9,14 @@ agree once ψ is at its minimum. Both slopes diverge at a node of ψ, where a we
 Among dilute molecules the stretch is that of `rigid_stretch.py`, which has far less noise there.
 """
 
-import dataclasses
 import math
 from collections.abc import Mapping
 
 import numpy as np
 
-from dvfe.physics.rigid_stretch import electron_shifts, nuclear_shifts
 from dvfe.physics.statistics import less_stratum_means
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import STRETCH, the_four
-from dvfe.sampling.motion.protocol import Vectors
-from dvfe.sampling.sampler import Sampler
-from dvfe.sampling.walkers import Walkers
-
-
-def wider_energies(sampler: Sampler, vectors: Vectors, walkers: Walkers) -> dict[str, np.ndarray]:
-    """`Sampler.local_energies` at `STRETCH`, with what its Jacobians add to ln|ψ| and to E."""
-    system = sampler.model.system
-    if not sampler.is_rigid:
-        return sampler.local_energies(vectors, walkers, STRETCH)
-    nuclei = nuclear_shifts(walkers.protons, system.box)
-    electrons = electron_shifts(walkers.electrons, walkers.protons, system.box)
-    moved = dataclasses.replace(
-        walkers,
-        protons=nuclei.moved(walkers.protons, STRETCH),
-        electrons=electrons.moved(walkers.electrons, STRETCH),
-    )
-    wider, entropy = sampler.local_energies(vectors, moved, STRETCH), nuclei.log_jacobian(STRETCH)
-    if spins := sampler.spins:
-        entropy = entropy + spins(moved.protons).entropy - spins(walkers.protons).entropy
-    return wider | {
-        "total": wider["total"] - system.kt * entropy[:, None],
-        "log_abs": wider["log_abs"] + electrons.log_jacobian(STRETCH) / 2,
-    }
 
 
 def pressure_derivative(
@@ -53,9 +27,9 @@ def pressure_derivative(
 ) -> np.ndarray:
     """In GPa, `[W]`, with the kinetic term of protons that move.
 
-    `here` and `wider`, from `wider_energies`, hold `total`, `log_abs` and `node_weight` as
-    `[measurements, W, B]`. The measurements are correlated, so the covariance pairs only different
-    electron walkers.
+    `here` and `wider`, from `Sampler.wider_energies`, hold `total`, `log_abs` and `node_weight`
+    as `[measurements, W, B]`. The measurements are correlated, so the covariance pairs only
+    different electron walkers.
     """
     energy, batch = here["total"], here["total"].shape[-1]
     slope, score = (_damped_slope(here, wider, name) for name in ("total", "log_abs"))

@@ -14,7 +14,8 @@ from dvfe.io.signals import Pause
 from dvfe.layers.chunks import Chunked, chunk_size
 from dvfe.model.density_matrix import DensityMatrix
 from dvfe.model.portable import Lengths, Portable, Slopes, Stretch
-from dvfe.physics.rigid_stretch import is_dilute, quiet_shifts
+from dvfe.physics.rigid_stretch import electron_shifts, is_dilute, nuclear_shifts, quiet_shifts
+from dvfe.physics.thermodynamics import STRETCH
 from dvfe.sampling.bulk.projection import Gains, projection_gains
 from dvfe.sampling.excitations import Excitations, Heat
 from dvfe.sampling.langevin import TARGET_ACCEPTANCE, ChainResult, langevin_chain
@@ -146,6 +147,26 @@ class Sampler:
             parts = {**energy._asdict(), "total": energy.total}
         shape = walkers.electrons.shape[:2]
         return {name: x.reshape(*shape, *x.shape[1:]) for name, x in parts.items()}
+
+    def wider_energies(self, vectors: Vectors, walkers: Walkers) -> dict[str, np.ndarray]:
+        """`local_energies` at `STRETCH`, with what a rigid one's Jacobians add to ln|ψ| and E."""
+        if not self.is_rigid:
+            return self.local_energies(vectors, walkers, STRETCH)
+        system = self.model.system
+        nuclei = nuclear_shifts(walkers.protons, system.box)
+        electrons = electron_shifts(walkers.electrons, walkers.protons, system.box)
+        moved = dataclasses.replace(
+            walkers,
+            protons=nuclei.moved(walkers.protons, STRETCH),
+            electrons=electrons.moved(walkers.electrons, STRETCH),
+        )
+        wider, entropy = self.local_energies(vectors, moved, STRETCH), nuclei.log_jacobian(STRETCH)
+        if spins := self.spins:
+            entropy = entropy + spins(moved.protons).entropy - spins(walkers.protons).entropy
+        return wider | {
+            "total": wider["total"] - system.kt * entropy[:, None],
+            "log_abs": wider["log_abs"] + electrons.log_jacobian(STRETCH) / 2,
+        }
 
     def heat(self, vectors: Vectors, walkers: Walkers) -> Heat | None:
         """None unless the electrons are thermal."""

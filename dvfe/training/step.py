@@ -15,7 +15,7 @@ from dvfe.config.batch import Batch
 from dvfe.config.motion import MotionKind
 from dvfe.config.optimizer import Optimizer, UpdateRule
 from dvfe.devices.replicas import ShardFunction
-from dvfe.evaluation.pressure import pressure_derivative, wider_energies
+from dvfe.evaluation.pressure import pressure_derivative
 from dvfe.io.signals import Pause
 from dvfe.model.portable import Lengths, Slopes
 from dvfe.physics import units
@@ -241,7 +241,7 @@ class Trainer:
         if (motion := self.sampler.model.motion) is MotionKind.SURVEYED:
             return None
         few = state.walkers.with_first(_PRESSURE_WALKERS)
-        wider = wider_energies(self.sampler, state.vectors, few)
+        wider = self.sampler.wider_energies(state.vectors, few)
         here, wider = (
             {k: x[None, :, :_PRESSURE_WALKERS] for k, x in e.items()} for e in (here, wider)
         )

@@ -7,7 +7,7 @@ import pytest
 
 import dvfe
 from dvfe.cli import train
-from dvfe.evaluation.pressure import pressure_derivative, wider_energies
+from dvfe.evaluation.pressure import pressure_derivative
 from dvfe.labelling.frames import Frame, extended_xyz
 from dvfe.physics.units import GPA_PER_ATOMIC_PRESSURE
 from dvfe.sampling.sampler import Sampler
@@ -55,7 +55,7 @@ def test_a_rigid_stretch_does_no_work_on_the_bond_that_a_plain_one_pulls(
             {name: x[None] for name, x in energies.items()}
             for energies in (
                 sampler.local_energies(vectors, walkers),
-                wider_energies(sampler, vectors, walkers),
+                sampler.wider_energies(vectors, walkers),
             )
         )
         gpa = pressure_derivative(system, here, wider, protons_move=False)
