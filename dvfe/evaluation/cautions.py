@@ -33,7 +33,7 @@ from dvfe.storage.metrics import MOLECULES, History, final_means
 _SIGMAS = 4
 _PRESSURE_SIGMAS = 3
 _LEAST_TRAVEL_RS2 = 0.3
-_CHECKED_ATOMS = 16
+_CHECKED_ATOMS, _HELIUM_ELECTRONS = 16, 28
 # For each base: its rs, its temperatures in K, and what goes wrong at a larger rs.
 _RANGES = {
     MotionKind.UNIFORM: (
@@ -123,6 +123,16 @@ def range_warnings(
 ) -> list[str]:
     """Says where the model or a correction has not been checked."""
     warnings = state_warnings(system, motion, thermal, wide)
+    if system.n_helium and motion.has_density:
+        warnings.append(
+            "the systematic errors were measured for hydrogen, and only 24 H + 2 He near 440 GPa "
+            "has been compared with another method."
+        )
+        if system.electrons < _HELIUM_ELECTRONS:
+            warnings.append(
+                f"a cell of fewer than {_HELIUM_ELECTRONS} electrons cuts off helium's terms in U, "
+                "so the correction for the protons' size is rough: raise --n."
+            )
     if system.electrons < _CHECKED_ATOMS or system.twists < 2:
         warnings.append(
             f"the size correction has been checked for {_CHECKED_ATOMS} atoms or more with a mesh "

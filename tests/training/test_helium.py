@@ -49,6 +49,7 @@ def test_a_mixture_is_evaluated_with_every_correction_and_every_pair(model, tmp_
     assert -6.982 - 3 * error < value - 6 * model.system.kt < -6.807
     results = json.loads((tmp_path / "results.json").read_text())
     assert (results["system"]["n_helium"], results["sampling"]["large_cell"]) == (2, 8)
+    assert any("fewer than 28 electrons" in x for x in results["warnings"])
     columns = (tmp_path / "pair_correlations.csv").read_text().partition("\n")[0].split(",")
     assert {"g_pp", "g_pHe", "g_HeHe", "g_eHe"} < set(columns)
     assert ase.io.read(tmp_path / "protons.xyz").get_chemical_symbols() == ["H", "H", "He", "He"]
