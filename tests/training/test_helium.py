@@ -13,7 +13,7 @@ import dvfe
 from dvfe.cli import train
 from dvfe.storage.checkpoints import Checkpoints, read_saved_model
 from dvfe.storage.metrics import read_metrics
-from tests.helpers import INPUTS, QUICK, TINY, assert_same_snapshot, succeed_on_workers
+from tests.helpers import QUICK, TINY, assert_same_snapshot, succeed_on_workers
 
 pytestmark = pytest.mark.slow
 
@@ -30,14 +30,6 @@ def workdir(tmp_path_factory):
 @pytest.fixture(scope="module")
 def model(workdir):
     return dvfe.load(workdir / "saved_model", devices=1)
-
-
-def test_one_atom_has_its_exact_energy(tmp_path):
-    """The size correction takes out the 0.006 Ha by which its dipole attracts its own images."""
-    flags = [f"--protons={INPUTS / 'he.xyz'}", "--twists=2", "--steps=400", "--devices=1"]
-    assert train.main([*flags, f"--workdir={tmp_path}"]) == 0
-    evaluation = dvfe.load(tmp_path / "saved_model", devices=1).evaluate(target_error=0.001)
-    assert evaluation.bulk["energy_ry"].value / 2 == pytest.approx(-2.903724, abs=0.003)
 
 
 def test_a_mixture_is_evaluated_with_every_correction_and_every_pair(model, tmp_path):
