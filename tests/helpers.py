@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -156,6 +157,17 @@ def assert_same_snapshot(first, second):
     for network, arrays in first.weights.items():
         for name, array in arrays.items():
             np.testing.assert_array_equal(array, second.weights[network][name])
+
+
+def check_that_it_resumes(workdir, folder, after):
+    """A copy of the run that goes on from that step must end as the run did."""
+    from dvfe.cli import train
+    from dvfe.storage.checkpoints import Checkpoints, read_saved_model
+
+    copy = shutil.copytree(workdir, folder / "run")
+    Checkpoints(copy, print).set_aside_after(after)
+    assert train.main([f"--workdir={copy}", "--devices=1"]) == 0
+    assert_same_snapshot(*(read_saved_model(x / "saved_model") for x in (workdir, copy)))
 
 
 def logged_steps(workdir):

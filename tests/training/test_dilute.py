@@ -1,14 +1,12 @@
 """A whole run from the wide model, where molecules are far apart and some of them break."""
 
-import shutil
-
 import numpy as np
 import pytest
 
 import dvfe
 from dvfe.cli import train
-from dvfe.storage.checkpoints import Checkpoints, read_saved_model
-from tests.helpers import QUICK, TINY, assert_same_snapshot
+from dvfe.storage.checkpoints import read_saved_model
+from tests.helpers import QUICK, TINY, check_that_it_resumes
 
 pytestmark = pytest.mark.slow
 
@@ -33,7 +31,4 @@ def test_lone_atoms_bring_their_spins_into_the_density_and_the_entropy(workdir):
 
 
 def test_a_resumed_run_repeats_the_uninterrupted_one(workdir, tmp_path):
-    copy = shutil.copytree(workdir, tmp_path / "run")
-    Checkpoints(copy, print).set_aside_after(4)
-    assert train.main([f"--workdir={copy}", "--devices=1"]) == 0
-    assert_same_snapshot(*(read_saved_model(x / "saved_model") for x in (workdir, copy)))
+    check_that_it_resumes(workdir, tmp_path, after=4)

@@ -1,7 +1,6 @@
 """Whole runs with helium, from the shipped model."""
 
 import json
-import shutil
 
 import ase
 import ase.io
@@ -11,9 +10,13 @@ import tensorflow as tf
 
 import dvfe
 from dvfe.cli import train
-from dvfe.storage.checkpoints import Checkpoints, read_saved_model
 from dvfe.storage.metrics import read_metrics
-from tests.helpers import QUICK, TINY, assert_same_snapshot, succeed_on_workers
+from tests.helpers import (
+    QUICK,
+    TINY,
+    check_that_it_resumes,
+    succeed_on_workers,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -56,10 +59,7 @@ def test_the_export_takes_more_electrons_than_nuclei(model, workdir):
 
 
 def test_a_resumed_run_repeats_the_uninterrupted_one(workdir, tmp_path):
-    copy = shutil.copytree(workdir, tmp_path / "run")
-    Checkpoints(copy, print).set_aside_after(4)
-    assert train.main([f"--workdir={copy}", "--devices=1"]) == 0
-    assert_same_snapshot(*(read_saved_model(x / "saved_model") for x in (workdir, copy)))
+    check_that_it_resumes(workdir, tmp_path, after=4)
 
 
 def test_two_workers_train_as_one_host_does(workdir, tmp_path):

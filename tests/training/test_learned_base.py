@@ -10,7 +10,7 @@ import dvfe
 from dvfe.cli import evaluate, export, train
 from dvfe.storage.checkpoints import Checkpoints, read_run, read_saved_model
 from dvfe.storage.metrics import read_metrics
-from tests.helpers import FORMULA_FLAGS, TINY, assert_same_snapshot, command
+from tests.helpers import FORMULA_FLAGS, TINY, check_that_it_resumes, command
 
 pytestmark = pytest.mark.slow
 
@@ -85,10 +85,7 @@ def test_the_evaluated_entropy_is_the_grids_and_carries_the_error_of_ln_z(workdi
 
 
 def test_a_resumed_run_repeats_the_uninterrupted_one(workdir, tmp_path):
-    copy = shutil.copytree(workdir, tmp_path / "run")
-    Checkpoints(copy, print).set_aside_after(8)
-    assert train.main([f"--workdir={copy}", "--devices=1"]) == 0
-    assert_same_snapshot(*(read_saved_model(x / "saved_model") for x in (workdir, copy)))
+    check_that_it_resumes(workdir, tmp_path, after=8)
 
 
 def test_an_energy_that_is_not_finite_never_reaches_a_model(workdir, tmp_path, capsys):

@@ -1,7 +1,6 @@
 """A whole run with thermal electrons, from its flags to its evaluation."""
 
 import json
-import shutil
 
 import numpy as np
 import pytest
@@ -11,9 +10,14 @@ import dvfe
 from dvfe.cli import evaluate, train
 from dvfe.errors import InputError
 from dvfe.physics.fermions import Fermions
-from dvfe.storage.checkpoints import Checkpoints, read_run, read_saved_model
+from dvfe.storage.checkpoints import read_run
 from dvfe.storage.metrics import read_metrics
-from tests.helpers import QUICK, TINY, assert_same_snapshot, succeed_on_workers
+from tests.helpers import (
+    QUICK,
+    TINY,
+    check_that_it_resumes,
+    succeed_on_workers,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -73,10 +77,7 @@ def test_the_evaluated_entropy_is_that_of_the_exported_levels(workdir, model, tm
 
 
 def test_a_resumed_run_repeats_the_uninterrupted_one(workdir, tmp_path):
-    copy = shutil.copytree(workdir, tmp_path / "run")
-    Checkpoints(copy, print).set_aside_after(4)
-    assert train.main([f"--workdir={copy}", "--devices=1"]) == 0
-    assert_same_snapshot(*(read_saved_model(x / "saved_model") for x in (workdir, copy)))
+    check_that_it_resumes(workdir, tmp_path, after=4)
 
 
 def test_two_workers_train_as_one(workdir, tmp_path):
