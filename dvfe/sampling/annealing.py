@@ -108,7 +108,8 @@ def anneal(
             raise _OutOfTimeError
 
     def climb(protons: np.ndarray, marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return climbed(chains, vector, protons, states, width, marks, random, look)
+        protons, works = climbed(chains, vector, protons, states, width, marks, random, look)
+        return protons, works.sum(axis=0)
 
     segments, there, back = _FIRST_SEGMENTS, np.zeros(0), np.zeros(0)
     cold = settled[np.linspace(0, len(settled), count, endpoint=False).astype(int)]
@@ -150,16 +151,17 @@ def climbed(
     random: np.random.Generator,
     look: Callable[[], object],
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The protons and their works `[W]` after a ladder through the `marks` of √λ.
+    """The protons after a ladder through the `marks` of √λ, and each segment's works `[S, W]`.
 
     `look` is called at each mark. It may raise, to stop the work.
     """
-    work = np.zeros(len(protons))
+    works = []
     for ends in itertools.pairwise(marks):
         look()
         course = chains.run(vector, protons, states, width, _SEGMENT, random, ends)
-        protons, work = course.positions, work + course.work
-    return protons, work
+        protons = course.positions
+        works.append(course.work)
+    return protons, np.array(works)
 
 
 def _log_mean_exp(x: np.ndarray) -> Estimate:

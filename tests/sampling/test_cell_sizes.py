@@ -54,8 +54,20 @@ def test_the_ladders_slow_down_until_ln_z_is_right(cells, monkeypatch):
     while cell_sizes.needs_ladders(samples, 0.004):
         samples = cell.with_ladders(samples, random, bool)
     value, error = cell_sizes.log_z(samples)
-    assert samples["segments"] > 1
+    assert len(samples["marks"]) > 2
     assert abs(value - exact(LARGE)[0]) < 4 * error <= 0.016
+
+
+def test_slower_ladders_crowd_their_marks_where_the_work_was_lost():
+    """A sixteenth of the way loses nine times as much as each other, so it gets thrice as many."""
+    losses = np.where(np.arange(32) // 2 == 5, 0.09, 0.01)
+    works = {"there": np.full(2, losses.sum()), "back": np.full(2, -losses.sum())}
+    marks = cell_sizes._slower({"marks": np.linspace(0, 1, 33), "losses": losses, **works})
+    counts = np.diff(np.interp(np.linspace(0, 1, 17), marks, np.arange(len(marks))))
+    assert counts[5] == pytest.approx(3 * np.delete(counts, 5).mean(), rel=0.05)
+    assert (marks[0], marks[-1]) == pytest.approx((0, 1))
+    even = cell_sizes._slower({"segments": np.array(16), **works})
+    np.testing.assert_allclose(even, np.linspace(0, 1, 129), atol=1e-12)
 
 
 def test_the_correction_leads_from_the_small_cell_to_endless_large_ones(cells):
@@ -65,6 +77,8 @@ def test_the_correction_leads_from_the_small_cell_to_endless_large_ones(cells):
         x.with_batch(x.with_batch(x.settled(random, bool), random, bool), random, bool)
         for x in cells.values()
     )
+    while cell_sizes.needs_ladders(large, 0.02):
+        large = cells[LARGE].with_ladders(large, random, bool)
     walkers = Walkers.fresh(SMALL, 64, 2, seed=0)
     record = ChainRecord(
         MotionKind.LEARNED,
@@ -72,7 +86,7 @@ def test_the_correction_leads_from_the_small_cell_to_endless_large_ones(cells):
         walkers.protons,
         bracket={"log_z": Estimate(SMALL.n * exact(SMALL)[0], 0.0)},
         small_cell=small,
-        large_cell=cells[LARGE].with_ladders(large, random, bool),
+        large_cell=large,
     )
     log_z, potential = np.subtract(exact(LARGE), exact(SMALL))
     stirling = math.lgamma(SMALL.n + 1) / SMALL.n - math.log(SMALL.n) + 1

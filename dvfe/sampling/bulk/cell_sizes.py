@@ -23,7 +23,9 @@ Samples: TypeAlias = Mapping[str, np.ndarray]
 BATCH, MOVES = 32, 2  # the samples of each chain in a batch, and the moves between two
 _ATOMS, _LEAST_CHAINS, _MOST_CHAINS = 1024, 8, 64  # the first is of all chains together
 _RESETTLING = 12
-_FIRST_SEGMENTS, _MOST_SEGMENTS = 16, 1000
+_CLIMBERS = 2  # for a given cost, few slow ladders have the noise of many quick ones, and less bias
+_FIRST_SEGMENTS, _MOST_SEGMENTS, _MOST_GROWTH = 32, 1000, 8
+_PROFILE_BINS = 16
 _MOST_LOSS = 0.05  # of work on one way, in k_B T per atom
 
 
@@ -87,25 +89,29 @@ class Cell:
         return with_rows(samples, rows) | {"positions": x % system.box}
 
     def with_ladders(self, samples: Samples, random: np.random.Generator, pause: Pause) -> Samples:
-        """Adds each chain's work `there` from the ideal gas, and `back`.
+        """Adds a few chains' works `there` from the ideal gas and `back`, and each segment's loss.
 
         Ladders that lost much work give way to slower ones, since their mean has a bias.
         """
         system, cold, width = self._system, samples["positions"], float(samples["width"])
-        segments = int(samples.get("segments", _FIRST_SEGMENTS))
+        marks = _marks(samples)
         if _is_hurried(samples):
-            growth = min(1.5 * lost_work(samples) / _MOST_LOSS, 4)
-            segments = min(math.ceil(segments * growth), _MOST_SEGMENTS)
+            marks = _slower(samples)
             samples = {k: x for k, x in samples.items() if k not in ("there", "back")}
-        marks, states = np.linspace(0, 1, segments + 1), states_of(system, len(cold))
+        count = math.lcm(_CLIMBERS, self._chains.replicas.count)
+        turn, states = np.size(samples.get("there", ())) // count, states_of(system, count)
+        cold = cold[(np.arange(count) * len(cold) // count + turn) % len(cold)]
 
-        def work(start: np.ndarray, marks: np.ndarray) -> np.ndarray:
+        def works(start: np.ndarray, marks: np.ndarray) -> np.ndarray:
             chains, vector = self._chains, self._vector
-            return climbed(chains, vector, start, states, width, marks, random, pause)[1]
+            return climbed(chains, vector, start, states, width, marks, random, pause)[1] / system.n
 
-        hot = random.uniform(0, system.box, cold.shape)
-        row = {"there": work(hot, marks) / system.n, "back": -work(cold, marks[::-1]) / system.n}
-        return with_rows(samples, [row]) | {"segments": np.array(segments)}
+        there = works(random.uniform(0, system.box, cold.shape), marks)
+        back = -works(cold, marks[::-1])[::-1]
+        ways = {"there": there, "back": back}
+        return {**samples, "marks": marks, "losses": np.mean(there - back, axis=1) / 2} | {
+            name: np.append(samples.get(name, ()), x.sum(axis=0)) for name, x in ways.items()
+        }
 
 
 def log_z(samples: Samples) -> Estimate:
@@ -134,7 +140,31 @@ def ladder_bias(samples: Samples) -> float:
 
 
 def _is_hurried(samples: Samples) -> bool:
-    return lost_work(samples) > _MOST_LOSS and int(samples["segments"]) < _MOST_SEGMENTS
+    return lost_work(samples) > _MOST_LOSS and len(_marks(samples)) <= _MOST_SEGMENTS
+
+
+def _marks(samples: Samples) -> np.ndarray:
+    """The √λ between the segments. Older records give only the number of those, which were even."""
+    return samples.get(
+        "marks", np.linspace(0, 1, int(samples.get("segments", _FIRST_SEGMENTS)) + 1)
+    )
+
+
+def _slower(samples: Samples) -> np.ndarray:
+    """Marks that should lose less than `_MOST_LOSS`.
+
+    A part of the way loses work in proportion to its speed, so it best gets segments as the root
+    of its loss. That crowds them where molecules form. A floor guards against the losses' noise.
+    """
+    marks = _marks(samples)
+    old, losses = len(marks) - 1, samples.get("losses", np.ones(len(marks) - 1))
+    edges = np.linspace(0, old, _PROFILE_BINS + 1)
+    shares = np.diff(np.interp(edges, np.arange(old + 1), np.cumsum([0, *losses]))) / losses.sum()
+    roots = np.sqrt(np.maximum(shares, 0.1 / _PROFILE_BINS))
+    expected = lost_work(samples) * roots.sum() ** 2 / _PROFILE_BINS
+    growth = np.clip(1.3 * expected / _MOST_LOSS, 1.5, _MOST_GROWTH)
+    lengths = np.linspace(0, roots.sum(), min(math.ceil(old * growth), _MOST_SEGMENTS) + 1)
+    return np.interp(np.interp(lengths, np.cumsum([0, *roots]), edges), np.arange(old + 1), marks)
 
 
 def chain_count(n: int, unit: int) -> int:
