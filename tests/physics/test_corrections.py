@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import scipy.linalg
 
 from dvfe.physics import rpa
 from dvfe.physics.bulk.bands import band_levels, band_structure_factor, basis_size, shell_term
@@ -60,6 +61,21 @@ def test_a_weak_helium_atom_splits_two_waves_by_its_potential_in_real_space():
     element = np.trapezoid(4 * np.pi * r**2 * potential * np.sinc(2 * r / box), r) / box**3
     levels = band_levels(np.zeros((1, 3)), np.array([2]), np.array([0.5, 0, 0]), box, 1000, 1e-3)
     assert np.ptp(levels) == pytest.approx(2e-3 * abs(element), rel=0.05)
+
+
+@pytest.mark.parametrize("waves", [300, 700])
+def test_a_small_basis_binds_heliums_core_as_a_radial_grid_does(waves):
+    """The bands count from the potential's mean. Without the contact term they miss 0.2 Ha."""
+    box, step, zeta = 9.0, 0.002, 27 / 16
+    r = step * np.arange(1, 7500)
+    density = 2 * zeta**3 / np.pi * np.exp(-2 * zeta * r)
+    potential = -2 * (1 / r + zeta) * np.exp(-2 * zeta * r) - np.cbrt(3 / np.pi * density)
+    (exact,) = scipy.linalg.eigvalsh_tridiagonal(
+        potential + step**-2, np.full(len(r) - 1, -0.5 * step**-2), select="i", select_range=(0, 0)
+    )
+    mean = np.sum(4 * np.pi * r**2 * potential) * step / box**3
+    level = band_levels(np.zeros((1, 3)), np.array([2]), np.full(3, 0.25), box, waves)[0]
+    assert level + mean == pytest.approx(exact, abs=0.02)
 
 
 def test_each_element_of_a_mixture_has_the_quantum_term_of_its_own_mass():

@@ -2,7 +2,8 @@
 
 Unlike a linearly screened potential, that opens the gap of H₂, and unlike the bands inside ψ, it
 has a true scale of energy. Nuclei are `[N, 3]` in bohr, and the basis has `count` plane waves.
-`strength` multiplies the potential; 0 gives the ideal Fermi gas.
+`strength` multiplies the potential; 0 gives the ideal Fermi gas. Helium also has the contact term
+of `atomic_core.py`, without which its gap would be less than half of the true one.
 """
 
 from typing import Any
@@ -13,6 +14,7 @@ import scipy.optimize
 import scipy.special
 
 from dvfe.physics import rpa
+from dvfe.physics.bulk.atomic_core import contact_strength, shell_exponent
 from dvfe.physics.plane_waves import fermi_radius, waves_within
 from dvfe.physics.twists import monkhorst_pack
 
@@ -111,10 +113,13 @@ def _hamiltonian(
         planes = (y[:, :, None] * z[:, None]).reshape(len(x), -1)
         sites = charge * (x.T @ planes).reshape((side,) * 3) / box**3
         # A 1s shell of exponent ζ has the density form², and so the potential -4π(1 - form²)/q².
-        exponent = charge - 5 / 16 * (charge - 1)  # the variational one
+        exponent = shell_exponent(charge)
         form = 1 / (1 + squared / (4 * exponent**2))
         of_atoms += sites * form**2
         electrostatic -= np.pi / exponent**2 * form * (1 + form) * sites
+        if charge > 1 and strength:
+            cutoff = 2 * np.pi / box * fermi_radius(2 * count)
+            electrostatic -= contact_strength(charge, cutoff, strength) / strength * sites / charge
     density = np.maximum(scipy.fft.ifftn(of_atoms, norm="forward").real, 0)
     potential = electrostatic + scipy.fft.fftn(-np.cbrt(3 / np.pi * density), norm="forward")
     potential[0, 0, 0] = 0
