@@ -8,6 +8,7 @@ from dvfe.config.evaluation import (
     check_large_cell,
     large_cell_setting,
     path_integrals_setting,
+    pooled_setting,
     pressure_error_setting,
 )
 from dvfe.config.flagfiles import number_list
@@ -26,7 +27,11 @@ class Grid(Settings):
     """The flags of a scan. It hands all others to the training of each point."""
 
     workdir: str = setting("", "The scan's folder; a scan in it is resumed.")
-    rs: str = setting("1.25", "Wigner-Seitz radii in bohr, separated by commas.")
+    rs: str = setting(
+        "1.25",
+        "Wigner-Seitz radii in bohr, separated by commas. Semicolons separate several grids, each "
+        "of which has its own part of --temperature.",
+    )
     density: str = setting(
         "",
         "Densities of the isotope, with any helium, in g/cm³, in place of --rs.",
@@ -39,18 +44,38 @@ class Grid(Settings):
     evaluation_minutes: float = setting(10.0, "Limit of each evaluation; 0 is none.", low=0)
     large_cell: int = large_cell_setting()
     path_integrals: bool = path_integrals_setting()
+    shared_steps: int = setting(
+        0,
+        "Train one survey for so many steps on all the states that have ground-state electrons, "
+        "and evaluate it at each. With 0, each point has a run of its own.",
+        low=0,
+    )
+    pooled: float = pooled_setting()
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_large_cell(self.large_cell)
+        if self.pooled > 1 and not (self.shared_steps and self.large_cell):
+            raise InputError(
+                "--pooled needs points that share one U and have a large cell: give "
+                "--shared_steps, and leave --large_cell=0 out."
+            )
 
     def states(self, composition: Composition) -> list[tuple[float, float]]:
-        """Every pair of rs and temperature, in order."""
-        radii = number_list("rs", self.rs)
+        """Every pair of rs and temperature within each grid, in order."""
+        name, matter = "density" if self.density else "rs", composition.with_isotope(self.isotope)
+        across, along = (
+            [number_list(x, part) for part in getattr(self, x).split(";")]
+            for x in (name, "temperature")
+        )
+        if len(across) != len(along):
+            raise InputError(
+                f"semicolons split --{name} into {len(across)} grids and --temperature into "
+                f"{len(along)}: give as many of each, and separate one grid's values by commas."
+            )
         if self.density:
-            matter = composition.with_isotope(self.isotope)
-            radii = [checked_rs(x, matter) for x in number_list("density", self.density)]
-        return sorted(set(itertools.product(radii, number_list("temperature", self.temperature))))
+            across = [[checked_rs(x, matter) for x in grid] for grid in across]
+        return sorted({x for grid in map(itertools.product, across, along) for x in grid})
 
 
 @dataclasses.dataclass(frozen=True)

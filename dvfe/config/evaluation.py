@@ -1,6 +1,7 @@
 """Settings of an evaluation. They load without TensorFlow."""
 
 import dataclasses
+import math
 from typing import Any, Self
 
 from dvfe.config.batch import walker_count
@@ -34,14 +35,36 @@ def path_integrals_setting() -> Any:
     return setting(True, "Measure the quantum nuclei in U. Without it, a formula stands in.")
 
 
+def pooled_setting() -> Any:
+    return setting(
+        1.0,
+        "For the points of a shared scan, whose fit averages the electrons' noise over about so "
+        "many. The electrons then stop at that many times the targets' variance.",
+        low=1,
+        high=100,
+    )
+
+
 def check_large_cell(atoms: int) -> None:
     if atoms % 2:
         raise InputError(f"--large_cell={atoms} would leave one atom unpaired: use {atoms + 1}.")
 
 
-def chain_count(asked: int, twists: int, replicas: int) -> int:
-    """For 0, at least 64, and two for each twist, whose difference gives the error."""
-    return walker_count(asked, max(64, 2 * twists**3), twists, replicas, "chains")
+@dataclasses.dataclass(frozen=True)
+class Placement(Settings):
+    """The state at which a survey's weights are evaluated. Any other model has its own."""
+
+    rs: float = setting(0.0, "For a survey's model: the rs to evaluate it at, in bohr.")
+    density: float = setting(0.0, "In g/cm³, in place of --rs.", instead_of="rs")
+    temperature: float = setting(0.0, "For a survey's model: the temperature, in kelvin.")
+
+
+def chain_count(asked: int, twists: int, replicas: int, pooled: float = 1) -> int:
+    """For 0, at least 64, and two for each twist, whose difference gives the error.
+
+    One for each twist will do for an evaluation that is `pooled`.
+    """
+    return walker_count(asked, max(64, 2 * twists**3 * (pooled == 1)), twists, replicas, "chains")
 
 
 def relaxing_moves(electrons: int) -> int:
@@ -91,6 +114,7 @@ class Sampling(Settings):
     projection: bool = setting(True, "Measure what a fixed-phase projection of ψ gains.")
     large_cell: int = large_cell_setting()
     path_integrals: bool = path_integrals_setting()
+    pooled: float = pooled_setting()
     forces: bool = setting(False, "Also sample the forces on the nuclei, and write forces.xyz.")
     target_force_error: float = force_error_setting()
 
@@ -112,8 +136,18 @@ class Sampling(Settings):
             measurements=self.measurements or counts[2],
         )
 
+    def for_the_electrons(self) -> Self:
+        """With the targets that are left to a `pooled` evaluation."""
+        loose = math.sqrt(self.pooled)
+        return dataclasses.replace(
+            self,
+            target_error=self.target_error * loose,
+            target_pressure_error=min(self.target_pressure_error * loose, 1.0),
+        )
+
     def of_the_chains(self) -> dict[str, Any]:
         """The settings that decide what is sampled. The others may change when chains go on."""
         free: tuple[str, ...] = ("target_error", "target_pressure_error", "max_minutes", "isotope")
         free += ("projection", "large_cell", "path_integrals", "forces", "target_force_error")
+        free += ("pooled",)
         return {name: value for name, value in self.as_flags().items() if name not in free}

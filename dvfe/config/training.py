@@ -11,7 +11,7 @@ import numpy as np
 from dvfe.config.architecture import ANSATZES, THERMAL_KELVIN, Architecture
 from dvfe.config.batch import Batch, walker_count
 from dvfe.config.density import Density, with_rs
-from dvfe.config.flagfiles import FlagSet, format_flags
+from dvfe.config.flagfiles import FlagSet, format_flags, number_list
 from dvfe.config.hardware import Hardware
 from dvfe.config.motion import MotionKind
 from dvfe.config.optimizer import Optimizer
@@ -29,6 +29,7 @@ SCREENED = "screened"
 _PER_LAUNCH = ("workdir", "max_minutes", "devices", "dry_run")
 _BEFORE_THE_CHOICE = {
     "n_helium": 0,
+    "survey": "",
     "proton_base": "uniform",
     "flow_moment_blocks": 0,
     "electrons": "ground",
@@ -59,6 +60,11 @@ class Start(Settings):
         "ESPRESSO or LAMMPS file. 'survey' draws them from every density and phase.",
         input_file=True,
     )
+    survey: str = setting(
+        "",
+        "With --protons=survey, draw the protons from these states alone, and fit U to their "
+        "forces too. Each is written rs:kelvin, and commas separate them.",
+    )
     init_from: str = setting(
         "",
         "Start a new run from a run folder, a SavedModel or pretrained:NAME. Left out, it is "
@@ -84,6 +90,22 @@ class Start(Settings):
         "in 'cusp' and 'bands'. Its backflow is too strong for molecules.",
         choices=("both", "jastrow", "none"),
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.surveyed_states and self.protons != _SURVEY:
+            raise InputError("--survey names the states of a survey: add --protons=survey.")
+
+    @property
+    def surveyed_states(self) -> list[tuple[float, float]]:
+        """Pairs of rs and kelvin; empty unless `survey` names some."""
+        if not self.survey:
+            return []
+        numbers = number_list("survey", self.survey.replace(":", ","))
+        if any(state.count(":") != 1 for state in self.survey.split(",")):
+            raise InputError(f"--survey={self.survey} is not a list of states: write 1.25:6000.")
+        states = [System(rs=x, temperature=y) for x, y in np.reshape(numbers, (-1, 2)).tolist()]
+        return [(x.rs, x.temperature) for x in states]
 
     @property
     def structure_file(self) -> Path | None:

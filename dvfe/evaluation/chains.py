@@ -51,7 +51,7 @@ class Chains:
     """Independent chains. Each round maps one `ChainRecord` to the next.
 
     Attributes:
-        plan: the one given, with its counts chosen.
+        plan: the one given, with its counts chosen and its targets those of the electrons.
         system: the model's, on the plan's twists.
         count: the number of chains, W.
         side: the chains in U that run beside these.
@@ -60,10 +60,10 @@ class Chains:
     def __init__(self, sampler: Sampler, plan: Sampling) -> None:
         self._sampler, self._vectors = sampler, sampler.model.vectors()
         self._kind = sampler.model.motion
-        self.plan = plan.with_counts(sampler.model.system.electrons, self._kind)
+        self.plan = plan.with_counts(sampler.model.system.electrons, self._kind).for_the_electrons()
         twists = plan.twists or sampler.model.system.twists
         self.system = dataclasses.replace(sampler.model.system, twists=twists)
-        self.count = chain_count(plan.chains, twists, sampler.replicas.count)
+        self.count = chain_count(plan.chains, twists, sampler.replicas.count, plan.pooled)
         self.side = SideChains(sampler, plan)
 
     def start(self, model: Snapshot) -> ChainRecord:
@@ -116,7 +116,7 @@ class Chains:
 
     def _lacks_paths(self, record: ChainRecord) -> bool:
         return self.plan.projection and projection.is_due(
-            self.system, record, self.plan.target_error
+            self.system, record, self.plan.target_error, self.plan.pooled
         )
 
     def _branched(
@@ -126,7 +126,10 @@ class Chains:
         if overlaps.is_due(record):
             save(record := overlaps.with_overlaps(self._sampler, record, stopper.has_stopped))
         while self._lacks_paths(record) and not stopper.has_stopped():
-            save(record := projection.with_paths(self._sampler, record, stopper.has_stopped))
+            record = projection.with_paths(
+                self._sampler, record, stopper.has_stopped, self.plan.pooled
+            )
+            save(record)
         return record
 
     def _with_precise_log_z(
@@ -134,14 +137,14 @@ class Chains:
     ) -> ChainRecord:
         """ln Z may take up half of the variance that is allowed."""
         n, kt_ry = self.system.n, self.system.kt * units.RYDBERG_PER_HARTREE
-        wanted = min(
-            n * self.plan.target_error / (kt_ry * math.sqrt(2)) or math.inf, usual_error(n)
-        )
-        if record.bracket["log_z"].error <= wanted or pause():
+        wanted = n * self.plan.target_error / (kt_ry * math.sqrt(2)) or math.inf
+        wanted = min(wanted, usual_error(n) * math.sqrt(self.plan.pooled))
+        error = record.bracket["log_z"].error
+        if error <= wanted or (math.isfinite(error) and pause()):
             return record
         motion = self._sampler.motion
         bracket = motion.normalize(self._vectors, record.walkers, wanted, console, pause)
-        if not bracket or bracket.log_z.error > record.bracket["log_z"].error:  # the time ran out
+        if not bracket or bracket.log_z.error > error:  # the time ran out
             return record
         return dataclasses.replace(record, bracket=bracket._asdict())
 

@@ -103,11 +103,16 @@ def training_errors(
     return {label: dict(zip(HEADLINE, x.tolist(), strict=True)) for label, x in lines.items()}
 
 
-def training_noise(system: System, record: ChainRecord, history: History) -> np.ndarray:
-    """How f, e, s and P move together when s is too high by the noise of training."""
+def training_noise(
+    system: System, record: ChainRecord, history: History, inherited: float = math.inf
+) -> np.ndarray:
+    """How f, e, s and P move together when s is too high by the noise of training.
+
+    That noise is `inherited`, in k_B, by a model that was trained at other states too.
+    """
     if not record.motion.has_density:
         return np.zeros(len(HEADLINE))
-    error = min(_entropy_gap(system, record, history).error, _logged_noise(history))
+    error = min(_entropy_gap(system, record, history).error, _logged_noise(history), inherited)
     return _with_entropy(system, record, error)
 
 

@@ -84,13 +84,15 @@ def summarize(
     overdue: Callable[[], bool] = bool,
     side_warnings: Sequence[str] = (),
     wide: bool = False,
+    inherited_noise: float = math.inf,
 ) -> Evaluation:
     """Once it is `overdue`, the work on the bands makes do with fewer frames.
 
-    `wide` is `Architecture.is_wide`, for the warnings.
+    `wide` is `Architecture.is_wide`, for the warnings. `inherited_noise` is as in `training_noise`.
     """
     results = cell_estimates(system, record, plan.isotope)
-    protons_move, noise = record.motion.has_density, training_noise(system, record, history)
+    protons_move = record.motion.has_density
+    noise = training_noise(system, record, history, inherited_noise)
     names = [name for name in HEADLINE if name in results]
     corrections = {"size": size_correction(system, record, overdue)}
     if protons_move:

@@ -13,6 +13,7 @@ from dvfe.errors import InputError
 from dvfe.evaluation.chains import Chains
 from dvfe.evaluation.folder import EvaluationFolder
 from dvfe.evaluation.outcome import Evaluation, summarize
+from dvfe.evaluation.placement import inherited_entropy_noise
 from dvfe.evaluation.report import report_files, report_text
 from dvfe.io import folders
 from dvfe.io.console import Console
@@ -24,6 +25,7 @@ from dvfe.storage.chain_record import ChainRecord
 from dvfe.storage.frozen_model import FrozenModel
 
 _SUMMARY_GRACE_SECONDS = 5.0
+_TARGETS = ("target_error", "target_pressure_error")
 _LABELLED_FRAMES = 4  # of moving nuclei
 
 
@@ -40,10 +42,11 @@ def evaluate(
     if snapshot.motion is MotionKind.SURVEYED:
         raise InputError(
             "these weights serve every state and are at none: train a run from them with "
-            "--init_from, and evaluate that. With --steps=0, ψ stays as it is."
+            "--init_from, or give bin/evaluate a --density and a --temperature."
         )
     chains = Chains(sampler, plan)
-    plan, console = chains.plan, Console(quiet=not (verbose and replicas.is_chief))
+    asked, plan = plan, chains.plan
+    console = Console(quiet=not (verbose and replicas.is_chief))
     stopper = Stopper(plan.max_minutes, replicas.any, started)
     used: dict[str, Any] = {"precision": sampler.precision, "step": snapshot.step}
     identity = plan.of_the_chains() | used | {"model": snapshot.fingerprint()}
@@ -71,6 +74,7 @@ def evaluate(
             lambda: stopper.overdue(_SUMMARY_GRACE_SECONDS),
             chains.side.warnings(record),
             snapshot.architecture.is_wide,
+            inherited_entropy_noise(snapshot, sampler, record),
         )
         if plan.forces and not interrupted:
             labelling = Labelling.from_flags(plan.as_flags())
@@ -83,7 +87,8 @@ def evaluate(
         if folder and interrupted and folder.holds_other_results(evaluation):
             console.say(f"The chains are saved. The other results in {output} stay.")
         elif folder:
-            used |= plan.as_flags() | {"chains_key": folder.key}
+            used |= plan.as_flags() | {x: getattr(asked, x) for x in _TARGETS}
+            used["chains_key"] = folder.key
             if earlier := folder.write(evaluation, report_files(evaluation, model, used)):
                 console.say(f"Moved the results of another model or settings to {earlier}.")
             console.say(f"Wrote results.json, tables and figures to {output}.")

@@ -8,8 +8,8 @@ linear, so a few sums hold all that the samples so far can tell. An energy's row
 less its mean over the step, which drifts as ψ learns. A force's row is the slope of that in one
 coordinate. Step t counts in proportion to t, since ψ was worse before. The change of the head is
 then the mean of its posterior. Its prior is Gaussian, and as wide as the samples ask for: narrow
-about a trained U, and wide about an untrained one. A survey's stays narrow. Its dilute walkers have
-large errors that no head can fit, and a wider prior would pass them on to the dense states.
+about a trained U, and wide about an untrained one. In a survey of every density it stays narrow.
+Its dilute walkers have large errors that no head can fit, which a wider prior would pass on.
 
 Forces and energies can ask for different heads, since U lacks terms and the electrons lag. Only the
 energies' head minimises F. So the forces are taken to measure it plus a random discrepancy, whose
@@ -23,11 +23,13 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import scipy.special
 
+from dvfe.physics.system import System
+
 Sums: TypeAlias = Mapping[str, np.ndarray]  # `products` of the rows, the head's `start`, and more
 
 ENERGY_STEP = "energy_step_kt"  # the log's column for the spread of a step of the head
 ENTROPY_NOISE = "entropy_noise_kb"  # and that for the error that noisy fits leave in s
-_FORCES, _ENTROPY = "force_products", "entropy_slopes"
+ENTROPY_SLOPES, _FORCES = "entropy_slopes", "force_products"  # among the sums
 _PRIOR_WIDTHS = 1.5 ** np.arange(12)  # in the units of the head's coefficients
 _DISCREPANCIES = 0.1 * 2.0 ** np.arange(6)  # in the same units. Their odds start as one over them
 
@@ -78,15 +80,22 @@ def with_forces(
     return {**sums, _FORCES: products / noise + sums.get(_FORCES, 0) * step / (step + 1)}
 
 
+def entropy_slopes(
+    headless: np.ndarray, features: np.ndarray, head: np.ndarray, system: System
+) -> np.ndarray:
+    """∂s/∂head, `[K]` in k_B per atom, from the terms of U of samples that follow it."""
+    return np.cov(features.T, headless + features @ head)[-1, :-1] / -(system.n * system.kt**2)
+
+
 def with_entropy_slopes(sums: Sums, step: int, slopes: np.ndarray) -> Sums:
     """Takes a step's ∂s/∂head, `[K]` in k_B per atom, into their weighted mean."""
-    mean = sums.get(_ENTROPY, slopes)
-    return {**sums, _ENTROPY: mean + (slopes - mean) * 2 / (step + 2)}
+    mean = sums.get(ENTROPY_SLOPES, slopes)
+    return {**sums, ENTROPY_SLOPES: mean + (slopes - mean) * 2 / (step + 2)}
 
 
-def entropy_noise(sums: Sums, fit: Posterior) -> float:
-    """The error that the fit leaves in s, in k_B per atom."""
-    return math.sqrt(max(0.0, sums[_ENTROPY] @ fit.covariance @ sums[_ENTROPY]))
+def entropy_noise(slopes: np.ndarray, fit: Posterior) -> float:
+    """The error that the fit leaves in s, in k_B per atom, given its `entropy_slopes`."""
+    return math.sqrt(max(0.0, slopes @ fit.covariance @ slopes))
 
 
 def fitted_head(sums: Sums, widens: bool = True) -> Posterior:

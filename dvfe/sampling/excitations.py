@@ -20,6 +20,7 @@ from dvfe.model.portable import Portable
 from dvfe.physics.fermions import Fermions, lowest_filled
 from dvfe.physics.statistics import clipped, less_stratum_means
 from dvfe.protons.head_regression import (
+    ENTROPY_SLOPES,
     Sums,
     entropy_noise,
     fitted_head,
@@ -118,4 +119,4 @@ def refitted_levels(
     sums = with_step(sums, step, one_hot, heat.slopes, misses, noise + 1e-12)
     sums = with_entropy_slopes(sums, step, heat.surplus @ heat.slopes / (-len(misses) * kt**2))
     fit = fitted_head(sums)
-    return LevelFit(fit.mean, sums, entropy_noise(sums, fit))
+    return LevelFit(fit.mean, sums, entropy_noise(sums[ENTROPY_SLOPES], fit))

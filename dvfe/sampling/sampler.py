@@ -21,7 +21,7 @@ from dvfe.sampling.excitations import Excitations, Heat
 from dvfe.sampling.langevin import TARGET_ACCEPTANCE, ChainResult, langevin_chain
 from dvfe.sampling.motion.learned import OverLearnedBase
 from dvfe.sampling.motion.protocol import Density, Fixed, Motion, Report, Vectors
-from dvfe.sampling.motion.surveyed import Surveyed
+from dvfe.sampling.motion.surveyed import Surveyed, SurveyedAt
 from dvfe.sampling.motion.uniform import OverUniformBase
 from dvfe.sampling.spins import SpinCounter
 from dvfe.sampling.walkers import Walkers
@@ -44,14 +44,21 @@ class Sampler:
     density: Density
 
     def __init__(
-        self, model: DensityMatrix, replicas: Replicas, precision: str = "float32"
+        self,
+        model: DensityMatrix,
+        replicas: Replicas,
+        precision: str = "float32",
+        surveyed: Sequence[tuple[float, float]] = (),
     ) -> None:
+        """A survey may keep to the `surveyed` pairs of rs and kelvin."""
         self.model, self.replicas, self.precision = model, replicas, precision
         self._dtype = dtype = tf.as_dtype(precision)
         self.portable = portable = Portable(model, replicas, precision)
         match model.motion:
             case MotionKind.FIXED:
                 self.motion = Fixed()
+            case MotionKind.SURVEYED if surveyed:
+                self.motion = SurveyedAt(surveyed, model, portable, replicas, dtype)
             case MotionKind.SURVEYED:
                 self.motion = Surveyed(model, portable, replicas, dtype)
             case MotionKind.UNIFORM:

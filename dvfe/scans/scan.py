@@ -6,6 +6,7 @@ theirs ends the scan.
 """
 
 import contextlib
+import math
 import time
 import zlib
 from collections.abc import Mapping, Sequence
@@ -14,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from dvfe.config.architecture import ANSATZES
 from dvfe.config.density import composition_of
 from dvfe.config.eos import Grid
 from dvfe.config.training import Config, stored_flags
@@ -28,7 +30,10 @@ from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import HEADLINE
 from dvfe.scans import plots
 from dvfe.scans.scan_points import Goal, Point, finished_points
+from dvfe.scans.surveys import Survey, surveys_of
 from dvfe.training.resumption import MIXTURES, SHIPPED, resolve
+
+_WAIT_SECONDS = 0.5
 
 
 class Scan:
@@ -48,9 +53,10 @@ class Scan:
         alone = {point: _if_it_serves_every_state(self._own_flags(point)) for point in everywhere}
         self._starts_alone = all(alone.values())
         configs = [alone[p] or resolve(self._training_flags(p)) for p in self._points]
-        steps = max(config.run.steps for config in configs)
-        grid = self._grid
-        self._goal = Goal(steps, grid.target_error, grid.isotope, grid.target_pressure_error)
+        self._steps = max(config.run.steps for config in configs)
+        self._shared = self._sharing(dict(zip(self._points, configs, strict=True)))
+        self._surveys: dict[Point, Survey] = {}
+        self._failures: dict[Survey, str] = {}
         self._check_same_cell(configs[0].system)
 
     def run(self) -> None:
@@ -61,6 +67,7 @@ class Scan:
         if self._flags.get("dry_run"):
             return
         folders.mark(self._workdir, "scan")
+        self._surveys = surveys_of(self._workdir, self._shared)
         signals, child = self._stopper.catching_signals(), contextlib.closing(self._child)
         with self._console.never_silent(), signals, child:
             while remaining:
@@ -75,7 +82,31 @@ class Scan:
 
     def _is_done(self, point: Point) -> bool:
         reached = point.reached()
-        return reached is not None and reached.meets(self._goal)
+        return reached is not None and reached.meets(self._goal(point))
+
+    def _goal(self, point: Point) -> Goal:
+        grid, steps, loose = self._grid, self._steps, 1.0
+        if point in self._shared:
+            steps, loose = grid.shared_steps, math.sqrt(grid.pooled)
+        return Goal(
+            steps, loose * grid.target_error, grid.isotope, loose * grid.target_pressure_error
+        )
+
+    def _sharing(self, configs: Mapping[Point, Config]) -> dict[Point, str]:
+        """The `--energy_range` of each point that takes a survey's model, and has no run."""
+        if not self._grid.shared_steps:
+            return {}
+        forms = {point: config.architecture for point, config in configs.items()}
+        if not all(x.has_energy and ANSATZES[x.ansatz].shipped for x in forms.values()):
+            raise InputError(
+                "only the default networks serve many states: leave out --shared_steps, or "
+                "--ansatz and --proton_base."
+            )
+        return {
+            point: form.energy_range
+            for point, form in forms.items()
+            if not (form.is_thermal or stored_flags(point.model.parent))
+        }
 
     def _neighbour(self, point: Point) -> Point | None:
         others = (p for p in finished_points(self._workdir) if p != point and p.model.is_dir())
@@ -88,12 +119,14 @@ class Scan:
         return point.distance(*np.median([(p.rs, p.temperature) for p in self._points], axis=0))
 
     def _own_flags(self, point: Point) -> dict[str, Any]:
-        """Each point has its own seed, so that the errors of two points are independent."""
-        workdir = point.model.parent
-        seed = (self._flags.get("seed", 0) + zlib.crc32(point.name.encode())) % 2**63
-        flags = dict(self._flags, rs=point.rs, temperature=point.temperature, seed=seed)
-        flags["workdir"] = str(workdir)
-        if stored_flags(workdir):
+        own = dict(rs=point.rs, temperature=point.temperature, workdir=str(point.model.parent))
+        return self._flags_of(point.name, own)
+
+    def _flags_of(self, name: str, own: Mapping[str, Any]) -> dict[str, Any]:
+        """Each name has its own seed, so that the errors of two points are independent."""
+        seed = (self._flags.get("seed", 0) + zlib.crc32(name.encode())) % 2**63
+        flags = {**self._flags, **own, "seed": seed}
+        if stored_flags(Path(flags["workdir"])):
             flags.pop("init_from", None)
         return flags
 
@@ -117,9 +150,15 @@ class Scan:
             "path_integrals": self._grid.path_integrals,
             **{k: training[k] for k in ("seed", "devices", "precision") if k in training},
         }
-        source = f" from {training['init_from']}" if training.get("init_from") else ""
-        self._console.begin(f"working on {point.name}{source}; see {point.log}")
-        failure = self._launch("train", training, point)
+        if survey := self._surveys.get(point):
+            evaluation |= dict(model=survey.model, rs=point.rs, temperature=point.temperature)
+            evaluation["pooled"] = self._grid.pooled
+            if not (failure := self._failures.get(survey) or self._surveyed(survey)):
+                self._console.begin(f"working on {point.name} from {survey.name}; see {point.log}")
+        else:
+            source = f" from {training['init_from']}" if training.get("init_from") else ""
+            self._console.begin(f"working on {point.name}{source}; see {point.log}")
+            failure = self._launch("train", training, point)
         if not failure:
             failure = self._launch("evaluate", evaluation, point)
         if not failure:
@@ -127,20 +166,39 @@ class Scan:
                 row = state_tables.evaluation_row(point.results)
             except InputError as error:
                 failure = str(error)
-        point.note(point.reached() if failure else self._goal, failure)
+        point.note(point.reached() if failure else self._goal(point), failure)
         if failure:
             self._console.warn(f"{point.name} failed: {failure}")
         else:
             estimates = {name: Estimate(row[name], row[f"{name}_err"]) for name in HEADLINE}
             self._console.say(f"{point.name}: {summary_line(estimates)}")
 
-    def _launch(self, command: str, flags: Mapping[str, Any], point: Point) -> str:
-        """Runs a command to its end, and returns why it failed, or nothing."""
-        failure = self._child.run(command, flags, point.log, self._stopper.signalled)
+    def _surveyed(self, survey: Survey) -> str:
+        """Trains it, or waits for the process that does. Returns why it failed, or nothing."""
+        steps = self._grid.shared_steps
+        if not survey.has_reached(steps):
+            self._console.begin(f"working on {survey.name}; see {survey.log}")
+        while not survey.has_reached(steps):
+            with contextlib.suppress(BusyError), folders.claimed(survey.folder, "survey"):
+                flags = self._flags_of(survey.name, survey.training_flags() | {"steps": steps})
+                if failure := self._launch("train", flags, survey):
+                    return self._failures.setdefault(survey, f"{survey.name}: {failure}")
+                survey.note(steps)
+                break
+            self._stop_if_signalled(survey)
+            time.sleep(_WAIT_SECONDS)
+        return ""
+
+    def _stop_if_signalled(self, place: Point | Survey) -> None:
         if self._stopper.signalled():
             raise self._stopper.interruption(
-                f"stopped at {point.name}; run the same command to resume."
+                f"stopped at {place.name}; run the same command to resume."
             )
+
+    def _launch(self, command: str, flags: Mapping[str, Any], place: Point | Survey) -> str:
+        """Runs a command to its end, and returns why it failed, or nothing."""
+        failure = self._child.run(command, flags, place.log, self._stopper.signalled)
+        self._stop_if_signalled(place)
         return failure
 
     def _tabled_points(self) -> list[Point]:

@@ -73,26 +73,30 @@ class Point:
 
     def note(self, reached: Goal | None, failure: str = "") -> None:
         record = {
-            "format_version": _FORMAT_VERSION,
             "rs": self.rs,
             "temperature": self.temperature,
             "reached": reached and reached._asdict(),
             "failure": failure,
         }
-        write_atomically(self.folder / _RECORD, (json.dumps(record, indent=2) + "\n").encode())
+        write_record(self.folder / _RECORD, record)
 
     def _record(self) -> dict[str, Any]:
-        return _read(self.folder / _RECORD) if (self.folder / _RECORD).is_file() else {}
+        return read_record(self.folder / _RECORD) if (self.folder / _RECORD).is_file() else {}
 
 
 def finished_points(workdir: Path) -> list[Point]:
     """All that are in the folder, whichever grid they were part of, in the order of the table."""
-    records = (_read(path) for path in workdir.glob(f"rs*/{_RECORD}"))
+    records = (read_record(path) for path in workdir.glob(f"rs*/{_RECORD}"))
     states = sorted({(record["rs"], record["temperature"]) for record in records})
     return [point for state in states if (point := Point(workdir, *state)).reached()]
 
 
-def _read(path: Path) -> dict[str, Any]:
+def write_record(path: Path, record: dict[str, Any]) -> None:
+    text = json.dumps({"format_version": _FORMAT_VERSION, **record}, indent=2)
+    write_atomically(path, f"{text}\n".encode())
+
+
+def read_record(path: Path) -> dict[str, Any]:
     try:
         record = json.loads(path.read_bytes())
         newer = record["format_version"] > _FORMAT_VERSION

@@ -81,7 +81,7 @@ def train(config: Config, replicas: Replicas, started: float) -> None:
         folder = None
         if replicas.is_chief:
             folder = stack.enter_context(RunFolder(config.run, config.hyperparameters(), console))
-        sampler = Sampler(model, replicas, config.hardware.precision)
+        sampler = Sampler(model, replicas, config.hardware.precision, config.start.surveyed_states)
         trainer = Trainer(sampler, config.batch, config.optimizer)
         starter = Starter(trainer, config, console, stopper)
         loop = _Loop(config, trainer, starter, replicas, folder, console, stopper)
@@ -227,8 +227,9 @@ def _introduce(config: Config, model: DensityMatrix, replicas: Replicas, console
         console.say(format_flags(config.as_flags()))
     if config.start.structure_file and (note := frame_note(config.start.structure_file)):
         console.say(note)
+    surveyed = len(config.start.surveyed_states)
     state = {
-        MotionKind.SURVEYED: "every density and phase",
+        MotionKind.SURVEYED: f"{surveyed} states" if surveyed else "every density and phase",
         MotionKind.FIXED: f"rs={system.rs:g}, fixed protons",
     }.get(config.motion, f"rs={system.rs:g}, T={system.temperature:g} K")
     state += ", thermal electrons" * config.architecture.is_thermal

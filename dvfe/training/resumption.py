@@ -154,12 +154,15 @@ def energy_to_start_from(
 
 
 def _check_unchanged(flags: Mapping[str, Any], stored: Mapping[str, Any], workdir: Path) -> None:
-    """Refuses another system or other networks. Open sizes are compared once chosen."""
+    """Refuses another system, survey or networks. Open sizes are compared once chosen."""
     flags = without_open_sizes(flags)
-    for field in (*dataclasses.fields(System), *dataclasses.fields(Architecture)):
-        given, kept = flags.get(field.name), stored.get(field.name)
+    for name in (
+        "survey",
+        *(x.name for y in (System, Architecture) for x in dataclasses.fields(y)),
+    ):
+        given, kept = flags.get(name), stored.get(name)
         if None not in (given, kept) and given != kept:
             raise InputError(
-                f"--{field.name}={given}, but the run in {workdir} has --{field.name}={kept}. "
+                f"--{name}={given}, but the run in {workdir} has --{name}={kept}. "
                 + _CURE.format(workdir)
             )

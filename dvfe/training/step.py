@@ -78,7 +78,8 @@ class Trainer:
             "wavefunction": model.wavefunction.parts.rate_factor(system.electrons, system.rs),
             "flow": 1.0,
         }
-        portable, self._forces = sampler.portable, None
+        portable, takes_forces = sampler.portable, sampler.motion.takes_forces
+        self._forces = ForceEstimator(sampler) if takes_forces and batch.force_walkers else None
         # A survey of one mixture must leave ψ as good as it was for pure hydrogen.
         helium_alone = model.motion is MotionKind.SURVEYED and system.n_helium > 0
         scores = WaveFunctionScores(portable.traced, batch.electron_walkers, helium_alone)
@@ -86,7 +87,6 @@ class Trainer:
         self._solvers = {"wavefunction": portable.compile(name, _solver(scores))}
         if model.motion is MotionKind.LEARNED:
             self._rate_factors["flow"] = 1 / (system.kt * self._energy_unit)  # Newton's
-            self._forces = ForceEstimator(sampler) if batch.force_walkers else None
             name = "pathwise step of the flow" if self._forces else "step of the flow"
             gradient = FlowGradient(portable.traced, pathwise=bool(self._forces))
             self._solvers["flow"] = portable.compile(name, gradient)
@@ -172,9 +172,9 @@ class Trainer:
                 real * units_of_own_rs, imaginary * units_of_own_rs, classes, clip
             )
         }
-        samples, forces = self._samples(state, measured.log_prob), None
-        if measured.forces is not None:
-            forces = measured.forces[valid]
+        samples = self._samples(state, measured.log_prob)
+        forces = None if measured.forces is None else measured.forces[valid]
+        if forces is not None and measured.log_prob is not None:
             slopes = self.sampler.density.log_prob_gradient(state.vectors, walkers)[valid]
             signals["flow"] = clipped_together(self._system.kt * slopes - forces, clip)
         elif measured.log_prob is not None:

@@ -43,7 +43,7 @@ def run(command, arguments):
         (folder / ".dvfe-run").touch()
         (folder / "saved_model" / "flags.json").write_text(json.dumps(flags))
     else:
-        trained = json.loads(Path(flags["model"], "flags.json").read_text())
+        trained = json.loads(Path(flags["model"], "flags.json").read_text()) | flags
         rs, kelvin = float(trained["rs"]), float(trained["temperature"])
         values = {
             "free_energy_ry": -rs,

@@ -19,7 +19,7 @@ def workdir(tmp_path):
 
 @pytest.fixture
 def run(tiny_run, workdir, tmp_path, monkeypatch):
-    """Scans with fake commands, and returns the exit code and the flags of each training."""
+    """Scans with fake commands, and returns the exit code and the flags of each `command`."""
     log, script = tmp_path / "calls", str(ROOT / "tests" / "scans" / "fake_commands.py")
     monkeypatch.setattr(children, "command_line", lambda: [sys.executable, script])
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
@@ -27,12 +27,12 @@ def run(tiny_run, workdir, tmp_path, monkeypatch):
     monkeypatch.setenv("FAKE_LOG", str(log))
     monkeypatch.setenv("FAKE_MODEL", str(tiny_run.workdir / "saved_model"))
 
-    def call(*flags, fault=""):
+    def call(*flags, fault="", command="train"):
         monkeypatch.setenv("FAKE_FAULT", fault)
         log.write_text("")
         code = scan_command.main([*TINY, *GRID, f"--workdir={workdir}", *flags])
         calls = map(json.loads, log.read_text().splitlines())
-        return code, {call["point"]: call for call in calls if call["command"] == "train"}
+        return code, {call["point"]: call for call in calls if call["command"] == command}
 
     return call
 
@@ -61,6 +61,12 @@ def test_each_point_starts_from_its_nearest_finished_neighbour(run, workdir):
     np.testing.assert_allclose(rows["density_g_cm3"], 2.696 / rows["rs"] ** 3, rtol=2e-4)
 
 
+def test_semicolons_join_several_grids(run):
+    code, trained = run("--rs=1.2,1.3;1.4", "--temperature=5000;6000,7000")
+    assert code == 0
+    assert set(trained) == {"rs1.2_T5000", "rs1.3_T5000", "rs1.4_T6000", "rs1.4_T7000"}
+
+
 def test_one_process_serves_all_points_until_it_fails_or_grows(run):
     def processes(*flags, fault=""):
         return len({call["process"] for call in run(*flags, fault=fault)[1].values()})
@@ -75,6 +81,34 @@ def test_points_that_start_from_the_shipped_weights_are_independent(run):
     code, trained = run()
     assert (code, len(trained)) == (0, 4)
     assert not any("init_from" in call for call in trained.values())
+
+
+def test_cool_states_share_a_survey_that_later_states_leave_alone(run, workdir):
+    code, trained = run("--shared_steps=7", "--temperature=5000,6000,20000")
+    assert code == 0
+    assert set(trained) == {"survey1", *(f"rs{x}_T20000" for x in (1.2, 1.25, 1.4))}
+    assert (trained["survey1"]["steps"], trained["survey1"]["survey"].count(":")) == ("7", 6)
+    np.testing.assert_array_equal(table(workdir)["entropy_kb"], [5000, 6000, 20000] * 3)
+    code, trained = run("--shared_steps=7", "--rs=1.2,1.3,3.0")
+    assert {name: x["survey"] for name, x in trained.items()} == {
+        "survey2": "1.3:5000.0,1.3:6000.0",
+        "survey3": "3.0:5000.0,3.0:6000.0",
+    }
+    assert trained["survey3"]["energy_range"] == "wide"
+
+
+def test_a_shared_scan_is_reopened_by_more_steps_or_less_pooling(run):
+    assert len(run("--shared_steps=7", "--pooled=4", command="evaluate")[1]) == 6
+    assert run("--shared_steps=7", "--pooled=9", command="evaluate") == (0, {})
+    assert run("--shared_steps=7") == (0, {})
+    assert set(run("--shared_steps=8")[1]) == {"survey1"}
+
+
+def test_a_failed_survey_is_tried_once_and_fails_its_points(run, tmp_path, capsys):
+    assert run("--shared_steps=7", fault="train:survey1:exit")[0] == 1
+    assert len((tmp_path / "calls").read_text().splitlines()) == 1
+    assert capsys.readouterr().err.count("failed: survey1: train exited") == 6
+    assert run("--shared_steps=7")[0] == 0
 
 
 def test_only_new_work_is_done_again(run, workdir):
@@ -120,8 +154,10 @@ def test_a_point_that_another_process_holds_is_left_to_it(run, workdir, capsys):
     [
         ("--temperature=6,000", "thousands"),
         ("--rs=1,25", "--rs=25.0 is past the limit"),
-        ("--rs=1.2;1.3", "list of numbers"),
+        ("--rs=1.2 1.3", "list of numbers"),
+        ("--rs=1.2;1.3", "by commas"),
         ("--protons=bcc", "moving protons"),
+        ("--pooled=4", "give --shared_steps"),
         ("--init_from=absent", "not a dvfe SavedModel"),
     ],
 )
@@ -154,6 +190,18 @@ def test_a_real_point(tiny_run, workdir, monkeypatch):
     bulk = [row[f"bulk_entropy_kb{end}"] for end in ("", "_err", "_sys")]
     assert bulk == pytest.approx(list(results["bulk"]["entropy_kb"].values()))
     assert {path.name for path in workdir.glob("*.png")} == {"pressure.png", "entropy.png"}
+
+
+@pytest.mark.slow
+def test_a_real_shared_scan(workdir, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    flags = ["--rs=1.3,1.5", "--temperature=7e3", "--shared_steps=3", "--target_error=1"]
+    flags += ["--large_cell=8", "--nopath_integrals", "--pooled=4", f"--workdir={workdir}"]
+    assert scan_command.main([*TINY, *flags]) == 0
+    dense, thin = table(workdir)
+    assert (dense["rs"], thin["rs"], thin["step"]) == (1.3, 1.5, 3)
+    assert 0 < thin["bulk_entropy_kb"] - dense["bulk_entropy_kb"] < 2
+    assert not (workdir / "rs1.3_T7000" / "run").exists()
 
 
 def test_a_scan_over_densities_of_deuterium(run, workdir):

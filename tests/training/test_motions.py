@@ -1,9 +1,15 @@
 """The default networks under each kind of motion, and in a cell that is not all hydrogen."""
 
+import dataclasses
+
 import numpy as np
+import tensorflow as tf
 
 from dvfe.cli import train
 from dvfe.config.motion import MotionKind
+from dvfe.model.density_matrix import DensityMatrix
+from dvfe.sampling.motion.protocol import Lesson
+from dvfe.sampling.sampler import Sampler
 from dvfe.storage.checkpoints import read_run
 from dvfe.storage.metrics import read_metrics
 from dvfe.training import loop
@@ -19,3 +25,34 @@ def test_a_survey_moves_the_nuclei_and_fits_u_but_has_no_entropy(tiny_run, tmp_p
     assert (history["proton_jump_bohr2"] > 0).all()
     assert (history["energy_step_kt"] > 0).all()
     assert np.isnan([history["entropy_kb"], history["pressure_gpa"]]).all()
+
+
+def test_a_survey_of_given_states_learns_a_head_from_forces_in_each_walkers_own_cell(
+    tiny_run, one_replica
+):
+    """The forces are the plain gradient of U with another head, and the energies only noise."""
+    snapshot, random = read_run(tiny_run.workdir, print), np.random.default_rng(0)
+    model = DensityMatrix(snapshot.system, snapshot.architecture, MotionKind.SURVEYED)
+    motion = Sampler(model, one_replica, surveyed=[(1.1, 4000), (1.7, 9000)]).motion
+    walkers, base = snapshot.walkers, model.base
+    vectors = {"base": base.as_vector(snapshot.weights["base"])}
+    head, count = base.head(vectors["base"]), len(walkers.protons)
+    true = base.with_head(vectors["base"], head + random.standard_normal(len(head)))
+    stretches = motion.stretches(count)
+    rs = stretches * model.system.rs
+    np.testing.assert_allclose(np.sort(rs), np.repeat([1.1, 1.7], count // 2))
+
+    def forces(vector):
+        with tf.GradientTape() as tape:
+            tape.watch(protons := tf.constant(walkers.protons * stretches[:, None, None]))
+            energy = base.potential(tf.constant(vector), protons, rs, model.system.composition)
+        return -tape.gradient(energy, protons).numpy()
+
+    wanted, sums = forces(true), {}
+    before = np.std(forces(vectors["base"]) - wanted)
+    for step in range(6):
+        noise = 100 * random.standard_normal((count, 3))
+        lesson = Lesson(step, noise, wanted, np.ones(count, bool), 5.0)
+        walkers = dataclasses.replace(walkers, draws=step)
+        vectors, _, sums, _ = motion.update(vectors, walkers, sums, lesson)
+    assert np.std(forces(vectors["base"]) - wanted) < 0.2 * before

@@ -16,6 +16,7 @@ from dvfe.sampling.sampler import Sampler
 from dvfe.storage.chain_record import ChainRecord
 
 _PAIRS, _ROUNDS = 24, 8  # so many pairs of paths are due for every so many rounds
+_LEAST_PAIRS = 8  # that give a usable error
 _MOST_BATCHES = 4  # of such pairs, ahead of that pace
 _STREAM = 2  # beside the walkers' own
 # Both are from `tests.wavefunction_study`. A worse ψ is higher by so many times its `Gains.phase`
@@ -23,24 +24,27 @@ _STREAM = 2  # beside the walkers' own
 _PHASE_FACTOR, _EXCITATION_RY = 9.0, 4.0
 
 
-def is_due(system: System, record: ChainRecord, target_error: float) -> bool:
+def is_due(system: System, record: ChainRecord, target_error: float, pooled: float = 1) -> bool:
     """The paths keep pace with the rounds, so that the errors of both fall together.
 
     A few more are due while the error of ψ is itself unknown by over `target_error` Ry per atom.
     """
-    pairs = record.projected_pairs
-    if pairs * _ROUNDS < record.rounds * _PAIRS:
+    pairs, batch = record.projected_pairs, _batch(pooled)
+    if pairs * _ROUNDS < record.rounds * batch:
         return True
-    if not 0 < pairs < _PAIRS * min(record.rounds, _MOST_BATCHES):
+    if not 0 < pairs < batch * min(record.rounds, _MOST_BATCHES):
         return False
     return _phase_error(system, record).error * units.RYDBERG_PER_HARTREE > target_error
 
 
-def with_paths(sampler: Sampler, record: ChainRecord, stop: Callable[[], bool]) -> ChainRecord:
+def with_paths(
+    sampler: Sampler, record: ChainRecord, stop: Callable[[], bool], pooled: float = 1
+) -> ChainRecord:
     """With one more batch, unless it is told to `stop`. The chains take turns, and do not move."""
     walkers, done, replicas = record.walkers, record.projected_pairs, sampler.replicas.count
     order = np.random.default_rng(walkers.seed).permutation(len(walkers.protons))
-    chosen = order[(done + np.arange(replicas * math.ceil(_PAIRS / replicas))) % len(order)]
+    count = replicas * math.ceil(_batch(pooled) / replicas)
+    chosen = order[(done + np.arange(count)) % len(order)]
     random = np.random.default_rng([walkers.seed, done, _STREAM])
     gains = sampler.projection(sampler.model.vectors(), walkers.chosen(chosen), random, stop)
     if gains is None:
@@ -65,6 +69,10 @@ def wavefunction_errors(system: System, record: ChainRecord, projected: bool) ->
         variance = np.nanmean(record.series["variance_ry2"])
         energy = variance / (system.n * _EXCITATION_RY) / units.RYDBERG_PER_HARTREE
     return dict(zip(HEADLINE, _as_inverse_area(system, energy).tolist(), strict=True))
+
+
+def _batch(pooled: float) -> int:
+    return max(_LEAST_PAIRS, round(_PAIRS / pooled))
 
 
 def _phase_error(system: System, record: ChainRecord) -> Estimate:

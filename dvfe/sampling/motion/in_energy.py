@@ -15,8 +15,8 @@ from dvfe.layers.chunks import Chunked, chunk_size
 from dvfe.layers.weights import Weights
 from dvfe.model.density_matrix import DensityMatrix
 from dvfe.model.portable import Lengths, Portable
-from dvfe.physics.statistics import clipped
-from dvfe.protons.head_regression import Sums, with_step
+from dvfe.physics.statistics import clipped, clipped_together
+from dvfe.protons.head_regression import Sums, with_forces, with_step
 from dvfe.protons.surroundings import SHELLS
 from dvfe.sampling.boltzmann import States, chains_in, starting_width
 from dvfe.sampling.carrying import carry, reseated
@@ -28,6 +28,7 @@ from dvfe.sampling.widths import Moved, adapted
 
 LOST_MOVES = "lost_moves"  # the share of walkers whose ζ moved to where no preimage was found
 _FAR_BOHR = 2.0  # a proton that moves further may leave its electron behind
+_PROBES, _PROBE_BOHR = 4, 1e-3
 
 
 class InEnergy(Motion):
@@ -91,9 +92,7 @@ class InEnergy(Motion):
 
     def energy_terms(self, vectors: Vectors, walkers: Walkers) -> tuple[np.ndarray, np.ndarray]:
         """`ProtonEnergy.headless_and_features` of the nuclei themselves."""
-        count = len(walkers.protons)
-        protons = walkers.protons * self.stretches(count)[:, None, None]
-        return self._terms([vectors["base"]], [protons, self._states(count).rs])
+        return self._terms_of(vectors, self._in_own_cells(walkers.protons))
 
     def rehearsals(self, vectors: Vectors, walkers: Walkers) -> list[Callable[[], Any]]:
         return [*super().rehearsals(vectors, walkers), lambda: self.energy_terms(vectors, walkers)]
@@ -110,7 +109,41 @@ class InEnergy(Motion):
         misses = clipped(misses, labels[lesson.valid], lesson.clip)
         noise = np.mean(np.var(misses, axis=1, ddof=1)) / misses.shape[1]
         misses = misses.mean(axis=1) + features @ (head - sums["start"])
-        return with_step(sums, lesson.step, classes, features, misses, noise), head, features
+        sums = with_step(sums, lesson.step, classes, features, misses, noise)
+        if lesson.forces is not None:
+            sums = self._with_forces(vectors, walkers, sums, lesson)
+        return sums, head, features
+
+    def _with_forces(self, vectors: Vectors, walkers: Walkers, sums: Sums, lesson: Lesson) -> Sums:
+        """The sums with the lesson's forces. The features' slopes are finite differences.
+
+        They are long, so that they do not magnify rounding, and central where a bias would last.
+        """
+        protons, valid = self._in_own_cells(walkers.protons), lesson.valid
+        states, random = self._states(len(valid)), walkers.side_stream()
+        course = self._chains.run(vectors["base"], protons, states, 0.0, 0, random)
+        directions = np.zeros((3 + _PROBES, *protons.shape))
+        directions[1, valid] = misses = clipped_together(
+            -(states.kt[:, None, None] * course.slope)[valid] - lesson.forces, lesson.clip
+        )
+        directions[2] = -directions[1]
+        directions[3:] = random.choice([-1.0, 1.0], (_PROBES, *protons.shape))
+        features = self._terms_of(vectors, protons + _PROBE_BOHR * directions)[1]
+        slopes = (features[1:, valid] - features[0, valid]) / _PROBE_BOHR
+        head = self._base.head(vectors["base"])
+        along, noise = (slopes[0] - slopes[1]) / 2, np.mean(misses**2)
+        return with_forces(sums, lesson.step, head, along, slopes[2:], noise)
+
+    def _terms_of(self, vectors: Vectors, protons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `energy_terms`, of nuclei `[..., W, N, 3]` in their own cells."""
+        shape = protons.shape[:-2]
+        rs = np.broadcast_to(self._states(shape[-1]).rs, shape).ravel()
+        rows = [protons.reshape(-1, *protons.shape[-2:]), rs]
+        headless, features = self._terms([vectors["base"]], rows)
+        return headless.reshape(shape), features.reshape(*shape, -1)
+
+    def _in_own_cells(self, protons: np.ndarray) -> np.ndarray:
+        return protons * self.stretches(len(protons))[:, None, None]
 
     def _from_phases(self, walkers: Walkers, molecular: np.ndarray) -> Walkers:
         """New nuclei, lone or, where `molecular` `[W]`, bonded, each in a neutral atom."""
@@ -134,7 +167,7 @@ class InEnergy(Motion):
         count, zeta = len(walkers.protons), self._images(vectors, walkers.protons)
         states = self._states(count)
         width = walkers.proton_width * np.sqrt(states.kt / self._system.kt)
-        return zeta * self.stretches(count)[:, None, None], states, width
+        return self._in_own_cells(zeta), states, width
 
     def _followed(
         self,

@@ -15,16 +15,16 @@ from dvfe.layers.weights import Weights
 from dvfe.model.density_matrix import DensityMatrix
 from dvfe.model.portable import Lengths, Portable, Slopes
 from dvfe.physics.cell import wrap
-from dvfe.physics.statistics import clipped_together
 from dvfe.protons.base import LOG_Z
 from dvfe.protons.head_regression import (
     ENERGY_STEP,
     ENTROPY_NOISE,
+    ENTROPY_SLOPES,
     Sums,
     entropy_noise,
+    entropy_slopes,
     fitted_head,
     with_entropy_slopes,
-    with_forces,
 )
 from dvfe.sampling.annealing import Bracket, anneal, usual_error
 from dvfe.sampling.boltzmann import States, states_of
@@ -38,11 +38,12 @@ _PREIMAGE_BOHR = 1e-4
 _LARGEST_CHANGE = 0.5  # the spread over the walkers of a step of U, in k_B T
 _LARGEST_LAG = 0.15  # of the walkers behind such a step, in k_B T
 _CHASING_MOVES, _MOST_CHASES = 16, 8
-_PROBES, _PROBE_BOHR = 4, 1e-3
 
 
 class OverLearnedBase(InEnergy, Density):
     """No move needs the flow's Jacobian. A walker whose preimage is not found stays put."""
+
+    takes_forces = True
 
     def __init__(
         self, model: DensityMatrix, portable: Portable, replicas: Replicas, dtype: tf.DType
@@ -91,12 +92,10 @@ class OverLearnedBase(InEnergy, Density):
         walkers follow too.
         """
         grown, head, _ = self._with_lesson(vectors, walkers, sums, lesson)
-        if lesson.forces is not None:
-            grown = self._with_forces(vectors, walkers, grown, lesson)
         zeta, kt = self._images(vectors, walkers.protons), self._system.kt
         headless, features = (x[lesson.valid] for x in self._terms_of(vectors, zeta))
-        response = np.cov(features.T, headless + features @ head)[-1, :-1]
-        grown = with_entropy_slopes(grown, lesson.step, response / -(self._system.n * kt**2))
+        slopes = entropy_slopes(headless, features, head, self._system)
+        grown = with_entropy_slopes(grown, lesson.step, slopes)
         if not all(np.isfinite(x).all() for x in grown.values()):
             return Update(vectors, walkers, sums, {ENERGY_STEP: math.nan})
         fit = fitted_head(grown)
@@ -106,7 +105,7 @@ class OverLearnedBase(InEnergy, Density):
         change = scipy.special.logsumexp(features @ step / -kt, b=1 / len(features))
         base = self._base.replaced(vectors["base"], LOG_Z, named[LOG_Z] + change)
         vectors = {**vectors, "base": self._base.with_head(base, head + step)}
-        report = {ENERGY_STEP: spread, ENTROPY_NOISE: entropy_noise(grown, fit)}
+        report = {ENERGY_STEP: spread, ENTROPY_NOISE: entropy_noise(grown[ENTROPY_SLOPES], fit)}
         if spread > _LARGEST_LAG:
             walkers = self.caught_up(vectors, walkers, step / kt)
         return Update(vectors, walkers, grown, report)
@@ -133,31 +132,6 @@ class OverLearnedBase(InEnergy, Density):
         zeta, width = self._images(vectors, walkers.protons), walkers.proton_width
         system = self._system
         return anneal(self._chains, vectors["base"], system, zeta, width, random, error, pause)
-
-    def _with_forces(self, vectors: Vectors, walkers: Walkers, sums: Sums, lesson: Lesson) -> Sums:
-        """The sums with the lesson's forces. The features' slopes are finite differences.
-
-        They are long, so that they do not magnify rounding, and central where a bias would last.
-        """
-        shape, valid, random = walkers.protons.shape, lesson.valid, walkers.side_stream()
-        course = self._chains.run(
-            vectors["base"], walkers.protons, self._states(len(valid)), 0.0, 0, random
-        )
-        directions = np.zeros((3 + _PROBES, *shape))
-        directions[1, valid] = misses = clipped_together(
-            -self._system.kt * course.slope[valid] - lesson.forces, lesson.clip
-        )
-        directions[2] = -directions[1]
-        directions[3:] = random.choice([-1.0, 1.0], (_PROBES, *shape))
-        displaced = (walkers.protons + _PROBE_BOHR * directions).reshape(-1, *shape[1:])
-        features = self._terms_of(vectors, displaced)[1].reshape(len(directions), len(valid), -1)
-        slopes = (features[1:, valid] - features[0, valid]) / _PROBE_BOHR
-        head = self._base.head(vectors["base"])
-        along, noise = (slopes[0] - slopes[1]) / 2, np.mean(misses**2)
-        return with_forces(sums, lesson.step, head, along, slopes[2:], noise)
-
-    def _terms_of(self, vectors: Vectors, protons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._terms([vectors["base"]], [protons, self._states(len(protons)).rs])
 
     def _features_of_images(self, vectors: Vectors, walkers: Walkers) -> np.ndarray:
         """Those of ζ, `[W, K]`, through which a step of the head changes p."""

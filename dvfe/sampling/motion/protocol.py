@@ -52,6 +52,8 @@ class Update(NamedTuple):
 class Motion(Protocol):
     """A method's own body here is what to do if there is nothing to do."""
 
+    takes_forces: bool = False  # whether a `Lesson` may have them
+
     def first_walkers(self, walkers: Walkers) -> Walkers:
         """Those of a new run, from walkers whose nuclei are fixed or lie anywhere."""
         return walkers

@@ -1,10 +1,11 @@
-"""Protons of all of dense hydrogen at once, on which one ψ and one U are trained.
+"""Protons of many states at once, on which one ψ and one U are trained.
 
-Each walker has its own density and temperature, and moves in U without its head. What an untrained
-ψ teaches the head thus cannot keep ψ from seeing either phase.
+Each walker has its own density and temperature. In a survey of all of dense hydrogen it moves in U
+without its head, so that what an untrained ψ teaches the head cannot keep ψ from seeing a phase.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -37,11 +38,11 @@ class Surveyed(InEnergy):
     """Walkers stay in the model's own cell, and their stretch gives each its density."""
 
     def update(self, vectors: Vectors, walkers: Walkers, sums: Sums, lesson: Lesson) -> Update:
-        """The head goes straight to its fit, since no walker moves in it."""
+        """The head goes straight to its fit, since no ln Z has to follow it."""
         grown, head, features = self._with_lesson(vectors, walkers, sums, lesson)
-        if not np.isfinite(grown["products"]).all():
+        if not all(np.isfinite(x).all() for x in grown.values()):
             return Update(vectors, walkers, sums, {ENERGY_STEP: math.nan})
-        fitted = fitted_head(grown, widens=False).mean
+        fitted = fitted_head(grown, widens=self.takes_forces).mean
         spread = float(np.std(features @ (fitted - head)) / self._system.kt)
         base = self._base.with_head(vectors["base"], fitted)
         return Update({**vectors, "base": base}, walkers, grown, {ENERGY_STEP: spread})
@@ -65,3 +66,21 @@ class Surveyed(InEnergy):
 
     def _has_settled(self, course: Course) -> bool:
         return False  # no two walkers share a state to compare in
+
+
+class SurveyedAt(Surveyed):
+    """The walkers share the given pairs of rs and kelvin, and move in all of U."""
+
+    takes_forces = True
+
+    def __init__(self, states: Sequence[tuple[float, float]], *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._given = np.array(states) / [1, units.KELVIN_PER_HARTREE]
+
+    def _states(self, count: int) -> States:
+        """They are shuffled, so that no range of states has a range of twists to itself."""
+        order = np.random.default_rng(0).permutation(count)
+        return States(*self._given[(2 * order + 1) * len(self._given) // (2 * count)].T)
+
+    def _sampled(self, vectors: Vectors) -> np.ndarray:
+        return vectors["base"]

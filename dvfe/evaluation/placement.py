@@ -1,0 +1,56 @@
+"""A survey's ψ and U as a model of one state, whose flow is the identity."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from dvfe.config.motion import MotionKind
+from dvfe.model.density_matrix import DensityMatrix
+from dvfe.physics.statistics import Estimate
+from dvfe.physics.system import System
+from dvfe.protons.base import LOG_Z
+from dvfe.protons.energy import SPIN
+from dvfe.protons.head_regression import entropy_noise, entropy_slopes, fitted_head
+from dvfe.sampling.boltzmann import starting_width
+from dvfe.sampling.motion.in_energy import InEnergy
+from dvfe.sampling.sampler import Sampler
+from dvfe.sampling.walkers import Walkers
+from dvfe.storage.chain_record import ChainRecord
+from dvfe.storage.frozen_model import FrozenModel
+from dvfe.storage.snapshot import Snapshot
+
+_SURVEYS_FIT = "surveys_fit"  # marks the sums of U's fit as those of many states
+
+
+def placed(survey: FrozenModel, system: System, seed: int) -> FrozenModel:
+    """Its ln Z is not known yet, and its walkers are new. No log belongs to this state."""
+    source, form = survey.snapshot, survey.snapshot.architecture
+    flow = DensityMatrix(system, form).networks["flow"]
+    base = {**source.weights["base"], LOG_Z: np.array(0.0)}
+    if form.is_wide:
+        base[SPIN] = np.array(-system.kt)
+    identity = flow.by_name(np.zeros_like(flow.vector()))
+    walkers = Walkers.fresh(system, len(source.walkers.protons), 1, seed)
+    snapshot = dataclasses.replace(
+        source,
+        system=system,
+        motion=MotionKind.LEARNED,
+        weights={**source.weights, "base": base, "flow": identity},
+        directions={**source.directions, "flow": identity},
+        walkers=dataclasses.replace(walkers, proton_width=starting_width(system.n, system.kt)),
+        regression={**source.regression, _SURVEYS_FIT: np.ones(())},
+        bracket={"log_z": Estimate(0.0, math.inf)},
+    )
+    return FrozenModel(snapshot, {"step": np.empty(0)}, survey.flags)
+
+
+def inherited_entropy_noise(snapshot: Snapshot, sampler: Sampler, record: ChainRecord) -> float:
+    """The error that a survey's fit of U leaves in s at this state, in k_B; else infinity."""
+    sums, motion, vectors = snapshot.regression, sampler.motion, sampler.model.vectors()
+    if not ({_SURVEYS_FIT, "products"} <= sums.keys() and isinstance(motion, InEnergy)):
+        return math.inf
+    frames = dataclasses.replace(record.walkers, protons=record.frames)
+    head = sampler.model.base.head(vectors["base"])
+    slopes = entropy_slopes(*motion.energy_terms(vectors, frames), head, snapshot.system)
+    return entropy_noise(slopes, fitted_head(sums))
