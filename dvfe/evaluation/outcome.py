@@ -10,6 +10,7 @@ import numpy as np
 from dvfe.config.evaluation import Sampling
 from dvfe.evaluation.cautions import log_warnings, range_warnings, sampling_warnings
 from dvfe.evaluation.convergence import training_errors, training_noise
+from dvfe.evaluation.corrections.base_fluid import base_fluid
 from dvfe.evaluation.corrections.budget import Correction
 from dvfe.evaluation.corrections.electron_size import size_correction
 from dvfe.evaluation.corrections.heat import heat_correction, remaining_heat
@@ -51,6 +52,8 @@ class Evaluation:
             the uniform base.
         covariance: that of the bulk's f, s and P between runs; empty for fixed protons.
         flow: its `log_prob_shift` and `gain_ry`; empty for fixed protons.
+        base_fluid: the f, e, s and P that U alone gives the bulk, with its quantum nuclei; empty
+            without a large cell.
         forces: with `forces=True`, pairs of nuclei `[N, 3]` and their `energy`, `forces` and
             `errors`, in hartree and bohr: the fixed nuclei, or else a few of the last frames.
     """
@@ -70,6 +73,7 @@ class Evaluation:
     covariance: Mapping[str, float]
     flow: Mapping[str, Any]
     forces: Sequence[tuple[np.ndarray, Labels]] = ()
+    base_fluid: Mapping[str, Estimate] = dataclasses.field(default_factory=dict)
 
     def cell(self) -> dict[str, Budget]:
         """The values that the corrections are added to. The pressure is the combined one."""
@@ -94,12 +98,13 @@ def summarize(
     protons_move = record.motion.has_density
     noise = training_noise(system, record, history, inherited_noise)
     names = [name for name in HEADLINE if name in results]
-    corrections = {"size": size_correction(system, record, overdue)}
+    corrections, base = {"size": size_correction(system, record, overdue)}, {}
     if protons_move:
         pressure = results[COMBINED].value + corrections["size"]["pressure_gpa"].value
         corrections["nuclear_size"] = nuclear_size_correction(system, record, pressure)
         corrections["electron_heat"] = _electron_heat(system, record, overdue)
         corrections["nuclear_quantum"] = quantum_correction(system, record, plan.isotope)
+        base = base_fluid(system, record, pressure, corrections["nuclear_quantum"], plan.isotope)
     if plan.projection and record.projected_pairs:
         corrections["projection"] = projection_correction(system, record)
     systematics = {
@@ -141,6 +146,7 @@ def summarize(
         record.bracket,
         bulk_covariance(system, record, noise, bulk) if protons_move else {},
         flow_effect(system, record),
+        base_fluid=base,
     )
 
 

@@ -18,9 +18,6 @@ from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.chain_record import ChainRecord
 from dvfe.storage.frozen_model import FrozenModel
-from dvfe.storage.snapshot import Snapshot
-
-_SURVEYS_FIT = "surveys_fit"  # marks the sums of U's fit as those of many states
 
 
 def placed(survey: FrozenModel, system: System, seed: int) -> FrozenModel:
@@ -39,18 +36,17 @@ def placed(survey: FrozenModel, system: System, seed: int) -> FrozenModel:
         weights={**source.weights, "base": base, "flow": identity},
         directions={**source.directions, "flow": identity},
         walkers=dataclasses.replace(walkers, proton_width=starting_width(system.n, system.kt)),
-        regression={**source.regression, _SURVEYS_FIT: np.ones(())},
         bracket={"log_z": Estimate(0.0, math.inf)},
     )
-    return FrozenModel(snapshot, {"step": np.empty(0)}, survey.flags)
+    return FrozenModel(snapshot, {"step": np.empty(0)}, survey.flags, source.fingerprint())
 
 
-def inherited_entropy_noise(snapshot: Snapshot, sampler: Sampler, record: ChainRecord) -> float:
+def inherited_entropy_noise(model: FrozenModel, sampler: Sampler, record: ChainRecord) -> float:
     """The error that a survey's fit of U leaves in s at this state, in k_B; else infinity."""
-    sums, motion, vectors = snapshot.regression, sampler.motion, sampler.model.vectors()
-    if not ({_SURVEYS_FIT, "products"} <= sums.keys() and isinstance(motion, InEnergy)):
+    sums, motion, vectors = model.snapshot.regression, sampler.motion, sampler.model.vectors()
+    if not (model.survey and sums and isinstance(motion, InEnergy)):
         return math.inf
     frames = dataclasses.replace(record.walkers, protons=record.frames)
     head = sampler.model.base.head(vectors["base"])
-    slopes = entropy_slopes(*motion.energy_terms(vectors, frames), head, snapshot.system)
+    slopes = entropy_slopes(*motion.energy_terms(vectors, frames), head, sampler.model.system)
     return entropy_noise(slopes, fitted_head(sums))

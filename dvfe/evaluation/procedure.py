@@ -74,7 +74,7 @@ def evaluate(
             lambda: stopper.overdue(_SUMMARY_GRACE_SECONDS),
             chains.side.warnings(record),
             snapshot.architecture.is_wide,
-            inherited_entropy_noise(snapshot, sampler, record),
+            inherited_entropy_noise(model, sampler, record),
         )
         if plan.forces and not interrupted:
             labelling = Labelling.from_flags(plan.as_flags())

@@ -65,7 +65,7 @@ def report_files(
     lattice, history = model.snapshot.lattice, model.history
     protons_move = model.snapshot.motion.has_density
     system, curves, isotope = evaluation.system, evaluation.curves, evaluation.isotope
-    document = {
+    document: dict[str, Any] = {
         **evaluation.results,
         **{name: getattr(evaluation, name) for name in ("bulk", "corrections", "systematics")},
         "system": {
@@ -76,6 +76,7 @@ def report_files(
         },
         "partition_function": evaluation.partition_function,
         "covariance": evaluation.covariance,
+        "base_fluid": evaluation.base_fluid,
         "flow": evaluation.flow,
         "settings": settings,
         "sampling": evaluation.sampling,
@@ -84,6 +85,8 @@ def report_files(
         "date": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "model": {"fingerprint": model.snapshot.fingerprint(), "training_flags": model.flags},
     }
+    if model.survey:
+        document["model"]["survey"] = model.survey
     forces = None
     if labelled := evaluation.forces:
         frames = [Frame.in_cell(system, x) for x, _ in labelled]

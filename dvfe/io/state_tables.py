@@ -24,6 +24,7 @@ OBSERVABLE_COLUMNS = tuple(column for name in HEADLINE for column in (name, f"{n
 BULK_COLUMNS = tuple(f"{BULK}{name}{end}" for name in HEADLINE for end in ("", "_err", "_sys"))
 COVARIANCE_COLUMNS = tuple(f"{BULK}cov_{name}" for name in COVARIANCES)
 QUANTUM_COLUMNS = tuple(f"quantum_{name}" for name in FREE_ENERGY_AND_SLOPES)
+BASE_COLUMNS = tuple(f"base_{name}" for name in OBSERVABLE_COLUMNS)
 EOS_COLUMNS = (
     *("rs", "temperature_k", "density_g_cm3"),
     *OBSERVABLE_COLUMNS,
@@ -32,7 +33,8 @@ EOS_COLUMNS = (
     *("mass_number", "failed_checks", "molecular_fraction"),
     *COVARIANCE_COLUMNS,
     *QUANTUM_COLUMNS,
-    *("large_cell", "thermal", "n_helium"),
+    *("large_cell", "thermal", "n_helium", "survey"),
+    *BASE_COLUMNS,
 )
 _OPTIONAL = (*BULK_COLUMNS, *EOS_COLUMNS[EOS_COLUMNS.index("failed_checks") :])
 _POSITIVE = ("rs", "temperature_k", "n", *(x for x in EOS_COLUMNS if x.endswith("_err")))
@@ -127,6 +129,10 @@ def evaluation_row(path: Path) -> Row:
         row |= {f"{BULK}cov_{name}": x for name, x in document.get("covariance", {}).items()}
         if quantum := document.get("corrections", {}).get("nuclear_quantum"):
             row |= {f"quantum_{name}": quantum[name]["value"] for name in FREE_ENERGY_AND_SLOPES}
+        if (survey := document.get("model", {}).get("survey")) and document["base_fluid"]:
+            row["survey"] = int(survey[:8], 16)
+            for name, x in document["base_fluid"].items():
+                row[f"base_{name}"], row[f"base_{name}_err"] = x["value"], x["error"]
         sampling = document.get("sampling", {})
         row |= {x: sampling[x] for x in ("failed_checks", "large_cell") if x in sampling}
         if "molecular_fraction" in document:

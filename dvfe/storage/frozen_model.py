@@ -19,11 +19,15 @@ from dvfe.storage.snapshot import Snapshot
 
 
 class FrozenModel(NamedTuple):
-    """Shipped weights have no `history`. Without a flag file, `flags` are the snapshot's own."""
+    """Shipped weights have no `history`. Without a flag file, `flags` are the snapshot's own.
+
+    A survey's model that has been placed at a state keeps its former fingerprint as `survey`.
+    """
 
     snapshot: Snapshot
     history: History
     flags: dict[str, Any]
+    survey: str = ""
 
     @classmethod
     def read(cls, folder: Path) -> Self:

@@ -8,10 +8,11 @@ import scipy.special
 import tensorflow as tf
 
 from dvfe.config.motion import MotionKind
+from dvfe.evaluation.corrections.base_fluid import base_fluid
 from dvfe.evaluation.corrections.nuclear_size import nuclear_size_correction
-from dvfe.physics.statistics import Estimate
+from dvfe.physics.statistics import Budget, Estimate
 from dvfe.physics.system import System
-from dvfe.physics.thermodynamics import the_four
+from dvfe.physics.thermodynamics import HEADLINE, the_four
 from dvfe.sampling.boltzmann import BoltzmannChains
 from dvfe.sampling.bulk import cell_sizes
 from dvfe.sampling.walkers import Walkers
@@ -95,3 +96,12 @@ def test_the_correction_leads_from_the_small_cell_to_endless_large_ones(cells):
     values, errors, _ = np.transpose(list(nuclear_size_correction(SMALL, record, 0.0).values()))
     assert (abs(values - expected) < 4 * errors).all()
     assert (errors < 0.1 * abs(expected)).all()
+
+    classical = dict.fromkeys(HEADLINE, Budget(0.0, 0.0, 0.0))
+    values, errors = np.transpose(
+        list(base_fluid(SMALL, record, 0.0, classical, "hydrogen").values())
+    )
+    (log_z, potential), cube = exact(LARGE), (2 * np.pi / (1836.153 * kt)) ** 1.5
+    entropy = math.log(SMALL.volume_per_atom / cube) + 2.5 + log_z + potential
+    expected = the_four(SMALL, kt * (1.5 + potential), entropy, -kt * (1 + potential))
+    assert (abs(values - expected) < 4 * errors).all()

@@ -201,6 +201,8 @@ def test_a_real_shared_scan(workdir, monkeypatch):
     dense, thin = table(workdir)
     assert (dense["rs"], thin["rs"], thin["step"]) == (1.3, 1.5, 3)
     assert 0 < thin["bulk_entropy_kb"] - dense["bulk_entropy_kb"] < 2
+    assert dense["survey"] == thin["survey"] > 0
+    assert dense["base_entropy_kb"] == pytest.approx(dense["bulk_entropy_kb"], abs=0.5)
     assert not (workdir / "rs1.3_T7000" / "run").exists()
 
 

@@ -33,7 +33,7 @@ def point_checks(substance: Substance) -> dict[str, np.ndarray]:
     fitted, maps = substance.values(points.states), measured(points.states)
     slopes = (maps @ derivatives[..., None])[..., 0]
     doubts = np.sqrt(np.diagonal(maps @ covariance @ maps.mT, 0, 1, 2))
-    errors = np.sqrt(np.diagonal(points.covariance, 0, 1, 2))
+    errors = points.errors
     columns = {name: fitted[name] for name in (DENSITY, TEMPERATURE)}
     for index, name in enumerate(FREE_ENERGY_AND_SLOPES):
         value, error, slope, doubt = (x[:, index] for x in (points.values, errors, slopes, doubts))

@@ -10,6 +10,7 @@ from dvfe.substance.scan_fit.basis import Basis, Smoothness
 from dvfe.substance.scan_fit.points import Points
 
 _PRIOR_WIDTH, _LARGEST_CHANGE = 0.4, 1.5  # of the logarithm of a height or a width
+_USUAL = Smoothness()
 
 
 class Fit:
@@ -31,12 +32,14 @@ class Fit:
         excess = points.values[:, kept, None] - maps @ ideal_gas(states, points.isotope)[..., None]
         roots = np.linalg.cholesky(points.covariance[:, kept][:, :, kept])
         data = np.linalg.solve(roots, excess).ravel()
-        design = np.linalg.solve(roots, maps) @ self._basis.derivatives(states)
+        of_basis = maps @ self._basis.derivatives(states)
+        design = np.linalg.solve(roots, np.dstack([of_basis, points.shared[:, kept]]))
         design = design.reshape(len(data), -1)
         # With whitened data, their covariance before the fit is design·designᵀ + 1.
         upper = np.linalg.qr(np.concatenate([design.T, np.eye(len(data))]), "r")
         whitener = np.linalg.inv(upper).T
-        self._explained, precision = whitener @ design, whitener.T @ whitener
+        self._explained = whitener @ design[:, : of_basis.shape[-1]]
+        self._precision = precision = whitener.T @ whitener
         self._weights, residuals = (whitener @ data) @ self._explained, precision @ data
         self.chi_squared, self.freedom = float(residuals @ residuals), float(np.trace(precision))
 
@@ -62,9 +65,13 @@ class Fit:
         mean = ideal_gas(states, self.points.isotope) + prior @ self._weights
         return mean, (prior @ prior.mT - known @ known.mT) * self.inflation**2
 
+    def covariance_at_points(self) -> np.ndarray:
+        """That of all the points' fitted values, `[3P, 3P]`, once their own errors are whitened."""
+        return (np.eye(len(self._precision)) - self._precision) * self.inflation**2
 
-def cross_validated(points: Points) -> Smoothness:
-    """The smoothness that best predicts each point from the others.
+
+def cross_validated(points: Points, start: Smoothness = _USUAL) -> Smoothness:
+    """The smoothness near `start` that best predicts each point from the others.
 
     A prior settles what a small table leaves open. Without it, noise picks too smooth a fit, whose
     errors are too small.
@@ -72,7 +79,7 @@ def cross_validated(points: Points) -> Smoothness:
     import scipy.optimize  # slow to load, and the shipped table has its smoothness already
 
     def smoothness(logs: np.ndarray) -> Smoothness:
-        return Smoothness(*(np.exp(logs) * Smoothness()).tolist())
+        return Smoothness(*(np.exp(logs) * start).tolist())
 
     count = len(Smoothness._fields)
     best = scipy.optimize.minimize(

@@ -4,7 +4,7 @@ import collections
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -26,9 +26,12 @@ class Points:
     Attributes:
         states: ln ρ and ln T, `[P, 2]`, with ρ that of hydrogen at the same rs.
         covariance: of the errors that differ from point to point, `[P, 3, 3]`.
-        systematic: the errors that points share, `[P, 3]`.
+        shared: K more errors of sampling, each of which moves many points, `[P, 3, K]`.
+        systematic: the sizes of the other errors that points share, `[P, 3]`.
         quantum: the part of `values` that is the nuclei's quantum correction; NaN if not known.
         molecular_fraction: `[P]`; NaN if not known.
+        surveys: a number that is equal for points of one U, `[P]`; NaN for a point's own U.
+        base, base_covariance: the part of such a point's `values` that U alone gives.
         left_out: rs and T of the points that failed their own checks.
         cautions: what a user of the table should be told.
         lenient: whether any point is of an earlier release, and has an extra error in f for that.
@@ -38,9 +41,13 @@ class Points:
     states: np.ndarray
     values: np.ndarray
     covariance: np.ndarray
+    shared: np.ndarray
     systematic: np.ndarray
     quantum: np.ndarray
     molecular_fraction: np.ndarray
+    surveys: np.ndarray
+    base: np.ndarray
+    base_covariance: np.ndarray
     left_out: tuple[tuple[float, float], ...] = ()
     cautions: tuple[str, ...] = ()
     lenient: bool = False
@@ -75,7 +82,12 @@ class Points:
         )
         covariance = _covariance(columns(state_tables.COVARIANCE_COLUMNS), variances, path)
         # A point's systematic error holds its training noise, which is in the covariance now.
-        squares -= np.diagonal(covariance, axis1=1, axis2=2) - variances
+        # That of a survey also stays, since its points share it.
+        (surveys,), base = columns(["survey"]).T, columns(state_tables.BASE_COLUMNS)
+        surveys[np.isnan(base).any(axis=1)] = np.nan
+        squares -= (np.diagonal(covariance, axis1=1, axis2=2) - variances) * np.isnan(surveys)[
+            :, None
+        ]
         fractions, atoms, large = columns(["molecular_fraction", "n", "large_cell"]).T
         extra = np.zeros(len(rows))
         if (old := np.isnan(large)).any():
@@ -85,9 +97,20 @@ class Points:
         squares[:, 0] += extra
         systematic, quantum = np.sqrt(np.maximum(squares, 0)), columns(state_tables.QUANTUM_COLUMNS)
         notes = (*failed,), (*_cautions(rows, path),), bool(extra.any())
+        errors = covariance, np.zeros((len(rows), 3, 0)), systematic
+        of_surveys = surveys, base[:, [0, 4, 6]], _base_covariance(base[:, 1::2], kelvin)
         return cls(
-            isotope, states, columns(_BULK), covariance, systematic, quantum, fractions, *notes
+            isotope, states, columns(_BULK), *errors, quantum, fractions, *of_surveys, *notes
         )
+
+    @property
+    def errors(self) -> np.ndarray:
+        """Those of sampling and training, shared or not, `[P, 3]`."""
+        return np.sqrt(np.diagonal(self.covariance, 0, 1, 2) + np.sum(self.shared**2, axis=-1))
+
+    def chosen(self, kept: np.ndarray) -> Self:
+        arrays: dict[str, Any] = {k: x for k, x in vars(self).items() if isinstance(x, np.ndarray)}
+        return dataclasses.replace(self, **{name: x[kept] for name, x in arrays.items()})
 
     def of_isotope(self, isotope: str) -> Self:
         """λ goes as 1/√m, and the quantum correction, to order ħ², as 1/m."""
@@ -131,6 +154,13 @@ def _cautions(rows: Sequence[state_tables.Row], path: Path) -> list[str]:
             f"{kelvin:g} K. They count as independent: keep one unless they were trained apart."
         )
     return found
+
+
+def _base_covariance(errors: np.ndarray, kelvin: np.ndarray) -> np.ndarray:
+    """From the errors of f, e, s and P, `[P, 4]`, since e = f + Ts. That of P stands alone."""
+    (of_f, of_e, of_s, of_p), kt = errors.T**2, units.RYDBERG_PER_KELVIN * kelvin
+    both, zero = (of_e - of_f - kt**2 * of_s) / (2 * kt), 0 * kt
+    return np.array([[of_f, both, zero], [both, of_s, zero], [zero, zero, of_p]]).T
 
 
 def _covariance(entries: np.ndarray, variances: np.ndarray, path: Path) -> np.ndarray:

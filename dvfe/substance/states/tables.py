@@ -101,9 +101,9 @@ class ScanTable:
     def __init__(self, path: Path, has_smoothness: bool) -> None:
         from dvfe.substance.scan_fit.basis import Smoothness
         from dvfe.substance.scan_fit.fit import cross_validated
-        from dvfe.substance.scan_fit.points import Points
+        from dvfe.substance.scan_fit.pooling import pooled_points
 
-        self._points, self._substances = Points.read(path), dict[str, Substance]()
+        self._points, self._substances = pooled_points(path), dict[str, Substance]()
         self.isotope, self.cautions = self._points.isotope, self._points.cautions
         if has_smoothness:
             self._smoothness = Smoothness(**json.loads((path / SMOOTHNESS).read_bytes()))

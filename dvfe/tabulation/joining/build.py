@@ -8,6 +8,7 @@ from dvfe.io.console import Console
 from dvfe.io.figures import png
 from dvfe.io.folders import replace_together
 from dvfe.substance.scan_fit.points import Points
+from dvfe.substance.scan_fit.pooling import pooled_points
 from dvfe.substance.spline_file import Splines, file_bytes
 from dvfe.substance.states.tables import PRETRAINED
 from dvfe.tabulation.joining import joins, splines
@@ -33,7 +34,7 @@ MESH = Mesh(
 
 def build(paths: Sequence[Path], output: Path, console: Console) -> None:
     """Writes free_energy.npz, joins.md and errors.png into `output`, from the tables of points."""
-    tables = [Points.read(path, allow_helium=True) for path in paths]
+    tables = [pooled_points(path, allow_helium=True) for path in paths]
     for caution in (caution for table in tables for caution in table.cautions):
         console.warn(caution)
     points = {species: points_of(species, tables, MESH) for species in SPECIES}

@@ -48,7 +48,7 @@ class Join:
 
 def with_points(species: Species, models: Sequence[Model], points: Points) -> Iterator[Join]:
     """Each model, at all the points where it may be used."""
-    errors = np.sqrt(np.diagonal(points.covariance, axis1=1, axis2=2) + points.systematic**2)
+    errors = np.hypot(points.errors, points.systematic)
     for model in models:
         sample = Sample.of(model, species, points.states)
         if (used := sample.usable).any():

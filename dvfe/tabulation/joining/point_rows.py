@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 
 from dvfe.errors import InputError
@@ -52,8 +53,13 @@ def points_of(species: Species, tables: Sequence[Points], mesh: Mesh) -> Points 
     if not own:
         return None
     arrays = [name for name, value in vars(own[0]).items() if isinstance(value, np.ndarray)]
-    joined: dict[str, Any] = {k: np.concatenate([getattr(x, k) for x in own]) for k in arrays}
-    points = dataclasses.replace(own[0], **joined)
+    joined: dict[str, Any] = {
+        k: np.concatenate([getattr(x, k) for x in own]) for k in arrays if k != "shared"
+    }
+    shared = scipy.linalg.block_diag(*(np.concatenate(x.shared) for x in own))
+    points = dataclasses.replace(
+        own[0], **joined, shared=np.array(np.split(shared, len(shared) // 3))
+    )
     if np.any(points.states != points.states.clip(mesh.states[0], mesh.states[-1])):
         (thin, cold), (dense, hot) = np.exp(mesh.states[[0, -1]])
         raise InputError(
@@ -75,6 +81,7 @@ def difference(isotope: Points, points: Points) -> Points:
         points,
         values=isotope.values - points.values + [recoil, 0, 0],
         covariance=noise + _QUANTUM_SHARE**2 * points.covariance,
+        shared=points.shared[..., :0],
         systematic=_QUANTUM_SHARE * change,
     )
 
@@ -92,7 +99,7 @@ def point_rows(mesh: Mesh, points: Points, molecules: Spline) -> Rows:
     return Rows(
         whitener @ point_design(mesh, points.states),
         whitener @ points.values.ravel(),
-        whitener @ shared_errors(points, molecules),
+        whitener @ np.hstack([shared_errors(points, molecules), np.concatenate(points.shared)]),
     )
 
 

@@ -74,7 +74,11 @@ def points(seed=0, offset=0.0):
         states=states,
         values=values + noise * generator.normal(size=noise.shape),
         covariance=noise[:, None] ** 2 * np.eye(3),
+        shared=np.zeros((len(states), 3, 0)),
         systematic=systematic,
         quantum=np.zeros_like(values),
         molecular_fraction=1 / (1 + np.exp(-bond(states))),
+        surveys=np.full(len(states), np.nan),
+        base=np.nan * values,
+        base_covariance=np.full((len(states), 3, 3), np.nan),
     )
