@@ -75,22 +75,32 @@ def electron_warnings(rows: Sequence[Row], source: object) -> list[str]:
     ]
 
 
-def read_rows(path: Path, required: Sequence[str]) -> list[Row]:
-    """Hydrogen's state points, from a CSV file, a scan, or an evaluation's folder or results."""
+def is_of_helium(rows: Sequence[Row]) -> bool:
+    """Whether all rows are of pure helium."""
+    return all(0 < row.get("n_helium", 0) == row.get("n") for row in rows)
+
+
+def read_rows(path: Path, required: Sequence[str], allow_helium: bool = False) -> list[Row]:
+    """The state points of a CSV file, a scan, or an evaluation's folder or results.
+
+    They are hydrogen's or, with `allow_helium`, may all be pure helium's.
+    """
     if path.is_dir():
         path = path / (RESULTS if (path / RESULTS).exists() else EOS)
     if path.suffix.lower() == ".json":
         rows = [evaluation_row(path)]
     else:
         rows = [_row(cells, required) for cells in read_cells(path, EOS_COLUMNS)]
+    is_helium = allow_helium and is_of_helium(rows)
     for row in rows:
-        if row.get("n_helium"):
+        if row.get("n_helium") and not is_helium:
             raise InputError(
-                f"{path} has states with helium, but fits and tables take only hydrogen's so far: "
-                "read its bulk values from the columns directly."
+                f"{path} has states with helium, but this fit takes one pure fluid: read the bulk "
+                "values from the columns, or give a scan of pure helium to tools/build_table."
             )
         if "rs" not in row and row.get("density_g_cm3", 0) > 0:
-            row["rs"] = rs_at_density(row["density_g_cm3"], isotope_of([row], path))
+            matter = Composition.of(helium=1) if is_helium else isotope_of([row], path)
+            row["rs"] = rs_at_density(row["density_g_cm3"], matter)
         errors = [f"{x}_err" for name in HEADLINE for x in (name, BULK + name) if x in row]
         if missing := [name for name in dict.fromkeys([*required, *errors]) if name not in row]:
             raise InputError(f"{path} has no {', '.join(missing)}: add them, named as in {EOS}.")

@@ -17,6 +17,7 @@ import dvfe
 from dvfe.cli.command import run_command
 from dvfe.config.flagfiles import FlagSet, number_list
 from dvfe.errors import InputError
+from dvfe.io import state_tables
 from dvfe.io.console import Console
 from dvfe.io.csv_files import table_bytes
 from dvfe.io.folders import write_atomically
@@ -87,6 +88,9 @@ def _mix(flags: Mapping[str, Any]) -> None:
             console.say(_published_gap(folder / "demixing_schoettler18.txt", gpa, kelvin))
     table = {name: np.concatenate([x[name] for x in tables]) for name in tables[0]}
     write_atomically(workdir / "mixing.csv", table_bytes(table))
+    rows = [state_tables.evaluation_row(point.results) for own in points.values() for point in own]
+    runs = state_tables.as_columns(rows, state_tables.EOS_COLUMNS)
+    write_atomically(workdir / "runs.csv", table_bytes(runs))
 
 
 def _columns(found: Mixing, gpa: float, kelvin: float) -> dict[str, np.ndarray]:
@@ -95,9 +99,11 @@ def _columns(found: Mixing, gpa: float, kelvin: float) -> dict[str, np.ndarray]:
         "temperature_k": kelvin,
         "helium_share": found.shares,
     }
-    for name, values, *covariances in zip(QUANTITIES, *found[1:], strict=True):
-        error, systematic = (np.sqrt(np.diag(x)) for x in covariances)
-        table |= {name: values, f"{name}_err": error, f"{name}_sys": systematic}
+    for name, values, by_run, by_cause in zip(QUANTITIES, *found[1:], strict=True):
+        errors = {"err": by_run, "sys": by_cause}
+        errors |= {"err_hydrogen": by_run[:, :1], "err_helium": by_run[:, -1:]}
+        table[name] = values
+        table |= {f"{name}_{end}": np.linalg.norm(x, axis=1) for end, x in errors.items()}
     return {name: np.broadcast_to(x, found.shares.shape) for name, x in table.items()}
 
 

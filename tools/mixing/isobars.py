@@ -62,14 +62,24 @@ class Mixing(NamedTuple):
     Attributes:
         shares: x, `[C]`.
         values: `[3, C]`.
-        sampling: each quantity's covariance, `[3, C, C]`, since all have the same pure fluids.
-        systematic: likewise, of the part of the shared errors that is not linear in x.
+        by_run: how far the noise of each run moves them, `[3, C, C + 2]`. The first run and the
+            last are the pure fluids, which move all compositions.
+        by_cause: likewise, what is not linear in x of each of K shared errors, `[3, C, K]`.
     """
 
     shares: np.ndarray
     values: np.ndarray
-    sampling: np.ndarray
-    systematic: np.ndarray
+    by_run: np.ndarray
+    by_cause: np.ndarray
+
+    @property
+    def sampling(self) -> np.ndarray:
+        """Each quantity's covariance, `[3, C, C]`."""
+        return self.by_run @ self.by_run.mT
+
+    @property
+    def systematic(self) -> np.ndarray:
+        return self.by_cause @ self.by_cause.mT
 
 
 def on_isobar(eos: EquationOfState, system: System, values: np.ndarray, gpa: float) -> np.ndarray:
@@ -99,10 +109,9 @@ def mixing(eos: EquationOfState, runs: Sequence[Run], gpa: float) -> Mixing:
         slopes = (moved - value).T / steps
         variances.append(np.diag(slopes @ run.covariance @ slopes.T))
         shared.append([np.linalg.norm(slopes * run.shared[x], axis=1) for x in runs[0].shared])
-    shifts = np.einsum("cr,rkq->qck", weights, shared)
     return Mixing(
         shares,
         (weights @ values).T,
-        np.einsum("ar,rq,br->qab", weights, variances, weights),
-        shifts @ shifts.swapaxes(1, 2),
+        np.einsum("cr,rq->qcr", weights, np.sqrt(variances)),
+        np.einsum("cr,rkq->qck", weights, shared),
     )

@@ -54,8 +54,8 @@ class Points:
 
     @classmethod
     def read(cls, path: Path, allow_helium: bool = False) -> Self:
-        """Helium has a `mass_number` of 4, an rs per electron, and values per nucleus."""
-        rows = state_tables.read_rows(path, ("rs", "temperature_k"))
+        """Helium has an rs per electron, and values per nucleus."""
+        rows = state_tables.read_rows(path, ("rs", "temperature_k"), allow_helium)
         if not all(name in row for row in rows for name in _BULK):
             raise InputError(
                 f"{path} has points without {', '.join(_BULK)}: evaluate them again with this "
@@ -63,7 +63,7 @@ class Points:
             )
         rows = list({tuple(row[name] for name in _BULK): row for row in rows}.values())
         failed = [(row["rs"], row["temperature_k"]) for row in rows if row.get("failed_checks")]
-        is_helium = allow_helium and all(row.get("mass_number") == 4 for row in rows)
+        is_helium = state_tables.is_of_helium(rows)
         isotope = "helium" if is_helium else state_tables.isotope_of(rows, path)
         rows = [row for row in rows if not row.get("failed_checks")]
 

@@ -22,12 +22,12 @@ def small(monkeypatch):
     monkeypatch.setattr(build, "MODELS", known_fluid.models())
 
 
-def write_points(path, mass_number, charge=1, blunder=0.0):
+def write_points(path, charge=1, blunder=0.0, **constants):
     points = known_fluid.points()
     points.values[35, 1] += blunder
     density, kelvin = np.exp(points.states.T)
     columns = dict(rs=np.cbrt(mass_density(1.0) / (charge * density)), temperature_k=kelvin)
-    columns["mass_number"] = np.full_like(kelvin, mass_number)
+    columns |= {name: np.full_like(kelvin, x) for name, x in constants.items()}
     for index, name in enumerate(NAMES):
         columns[f"bulk_{name}"], columns[f"quantum_{name}"] = points.values[:, index], 0 * kelvin
         columns[f"bulk_{name}_err"] = np.sqrt(points.covariance[:, index, index])
@@ -38,7 +38,7 @@ def write_points(path, mass_number, charge=1, blunder=0.0):
 
 @pytest.mark.slow
 def test_a_new_csv_of_helium_is_all_that_a_rebuild_needs_and_it_is_repeatable(tmp_path, capsys):
-    path = write_points(tmp_path / "helium.csv", 4, charge=2)
+    path = write_points(tmp_path / "helium.csv", charge=2, n=14, n_helium=14)
     for name in "ab":
         assert main([f"--points={path}", f"--output={tmp_path / name}"]) == 0
     said = capsys.readouterr()
@@ -59,15 +59,17 @@ def test_a_new_csv_of_helium_is_all_that_a_rebuild_needs_and_it_is_repeatable(tm
 
 @pytest.mark.slow
 def test_a_wrong_point_gets_a_warning(tmp_path, capsys):
-    path = write_points(tmp_path / "hydrogen.csv", 1, blunder=0.5)
+    path = write_points(tmp_path / "hydrogen.csv", blunder=0.5)
     assert main([f"--points={path}", f"--output={tmp_path / 'table'}"]) == 0
     assert "the points of hydrogen miss the fit" in capsys.readouterr().err
 
 
 def test_bad_points_are_refused_before_any_work(tmp_path, capsys):
-    unknown = write_points(tmp_path / "lithium.csv", 7)
-    outside = write_points(tmp_path / "thin.csv", 4, charge=1e-3)
+    unknown = write_points(tmp_path / "lithium.csv", mass_number=7)
+    mixed = write_points(tmp_path / "mixed.csv", n=14, n_helium=2)
+    outside = write_points(tmp_path / "thin.csv", charge=1e-3, n=14, n_helium=14)
     for path, cause in (
+        (mixed, "takes one pure fluid"),
         ("absent.csv", "absent.csv"),
         (unknown, "mass_number"),
         (outside, "outside"),
