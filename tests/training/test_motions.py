@@ -30,11 +30,14 @@ def test_a_survey_moves_the_nuclei_and_fits_u_but_has_no_entropy(tiny_run, tmp_p
 def test_a_survey_of_given_states_learns_a_head_from_forces_in_each_walkers_own_cell(
     tiny_run, one_replica
 ):
-    """The forces are the plain gradient of U with another head, and the energies only noise."""
+    """The forces are the plain gradient of U with another head, and the energies only noise.
+
+    No prior damps a fit to exact forces, so its probes must far outnumber the head's terms.
+    """
     snapshot, random = read_run(tiny_run.workdir, print), np.random.default_rng(0)
     model = DensityMatrix(snapshot.system, snapshot.architecture, MotionKind.SURVEYED)
     motion = Sampler(model, one_replica, surveyed=[(1.1, 4000), (1.7, 9000)]).motion
-    walkers, base = snapshot.walkers, model.base
+    walkers, base = snapshot.walkers.resized(2, 512, 1), model.base
     vectors = {"base": base.as_vector(snapshot.weights["base"])}
     head, count = base.head(vectors["base"]), len(walkers.protons)
     true = base.with_head(vectors["base"], head + random.standard_normal(len(head)))
