@@ -125,8 +125,8 @@ def range_warnings(
     warnings = state_warnings(system, motion, thermal, wide)
     if system.n_helium and motion.has_density:
         warnings.append(
-            "the systematic errors were measured for hydrogen, and only 24 H + 2 He near 440 GPa "
-            "has been compared with another method."
+            "the systematic errors were measured for hydrogen, and runs with helium have been "
+            "compared with other methods only from 130 to 420 GPa."
         )
         if system.electrons < _HELIUM_ELECTRONS:
             warnings.append(
