@@ -10,7 +10,7 @@ from dvfe.cli import evaluate, fit_eos, scan, train
 from dvfe.config.evaluation import Sampling
 from dvfe.config.motion import MotionKind
 from dvfe.io.console import Console
-from dvfe.io.state_tables import BASE_COLUMNS, read_rows
+from dvfe.io.state_tables import read_rows
 from dvfe.physics.thermodynamics import HEADLINE
 from dvfe.storage.frozen_model import FrozenModel
 from dvfe.storage.live_model import restore_model
@@ -140,9 +140,12 @@ def test_the_second_releases_scan_is_complete(second, capsys):
     assert scan.main([*flags, f"--workdir={second / 'scan'}"]) == 0
     assert "0 of 2 points to do" in capsys.readouterr().out
     after = (second / "scan" / "eos.csv").read_text()
-    of_surveys = ("survey", *BASE_COLUMNS)
-    added = [",large_cell,thermal,n_helium," + ",".join(of_surveys)]
-    added += [",nan,0,0" + ",nan" * len(of_surveys)] * 2
+    names = (
+        ",large_cell,thermal,n_helium,survey,base_free_energy_ry,base_free_energy_ry_err"
+        ",base_energy_ry,base_energy_ry_err,base_entropy_kb,base_entropy_kb_err"
+        ",base_pressure_gpa,base_pressure_gpa_err"
+    )
+    added = [names, *[",nan,0,0" + ",nan" * 9] * 2]
     assert after.splitlines() == [x + y for x, y in zip(before.splitlines(), added, strict=True)]
 
 

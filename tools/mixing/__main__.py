@@ -5,7 +5,6 @@ that the mixture separates.
 """
 
 import dataclasses
-import os
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -28,6 +27,7 @@ from dvfe.scans.scan_points import Point
 from dvfe.settings import Settings, setting
 from tools.mixing.isobars import QUANTITIES, Mixing, Run, mixing
 from tools.mixing.separation import ideal_entropy, miscibility_gap
+from tools.validation.location import reference_folder, reference_setting
 from tools.validation.references import columns
 
 CONDITIONS = ((150, 5500), (150, 10000), (400, 5500), (400, 10000))  # GPa and kelvin
@@ -53,7 +53,7 @@ class Mixtures(Settings):
     n_helium: str = setting(
         ",".join(map(str, RADII)), "Run only the cells with so many atoms of helium."
     )
-    reference: str = setting("", "The folder that holds wide_range; by default $DVFE_REFERENCE.")
+    reference: str = reference_setting()
 
 
 def _mix(flags: Mapping[str, Any]) -> None:
@@ -76,12 +76,12 @@ def _mix(flags: Mapping[str, Any]) -> None:
     if not all(point.reached() for own in points.values() for point in own):
         console.say("Other cells are still to run. The command reports once all have finished.")
         return
-    folder = Path(chosen.reference or os.environ.get("DVFE_REFERENCE", ""), "wide_range")
-    tables = []
+    folder = reference_folder(chosen.reference)
+    eos, tables = dvfe.eos(), []
     for (gpa, kelvin), isobar in zip(CONDITIONS, zip(*points.values(), strict=True), strict=True):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "hydrogen and helium may separate")
-            found = mixing(dvfe.eos(), [Run.read(point.results) for point in isobar], gpa)
+            found = mixing(eos, [Run.read(point.results) for point in isobar], gpa)
         tables.append(_columns(found, gpa, kelvin))
         console.say(f"{gpa} GPa, {kelvin} K\n{_text(tables[-1])}\n{_verdict(found, kelvin)}")
         if folder.is_dir():

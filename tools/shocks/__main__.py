@@ -4,7 +4,6 @@ Given the reference data, it also draws the curves of FPEOS and of Tenti et al.
 """
 
 import dataclasses
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -25,6 +24,7 @@ from dvfe.settings import Settings, setting
 from dvfe.substance.lookup import EquationOfState
 from dvfe.substance.species import GROUND_STATE_RY
 from tools.shocks.points import ISOTOPE, LIQUID_G_CM3, Shocked, compression_at, shocked
+from tools.validation.location import reference_folder, reference_setting
 from tools.validation.references import columns
 
 # rs and kelvin, from 15 to 200 GPa.
@@ -43,7 +43,7 @@ _STEPS = 60
 @dataclasses.dataclass(frozen=True)
 class Shocks(Settings):
     workdir: str = setting("runs/hugoniot", "The scan to write. Several processes may share it.")
-    reference: str = setting("", "The folder that holds wide_range; by default $DVFE_REFERENCE.")
+    reference: str = reference_setting()
 
 
 def _shock(flags: Mapping[str, Any]) -> None:
@@ -56,7 +56,7 @@ def _shock(flags: Mapping[str, Any]) -> None:
     for x in points:
         compression = Budget(x.compression, x.error, x.systematic)
         console.say(f"{x.pressure:.1f} GPa: compression {compression} at {x.kelvin:.0f} K")
-    folder = Path(chosen.reference or os.environ.get("DVFE_REFERENCE", ""), "wide_range")
+    folder = reference_folder(chosen.reference)
     image = figures.png(_figure(eos, points, folder))
     write_atomically(Path(chosen.workdir, "hugoniot.png"), image)
 

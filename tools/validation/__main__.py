@@ -5,9 +5,7 @@ cover 68% within one and 95% within two, if the source is exact or states its ow
 """
 
 import dataclasses
-import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +16,7 @@ from dvfe.config.flagfiles import FlagSet
 from dvfe.errors import InputError
 from dvfe.io.console import Console
 from dvfe.settings import Settings, setting
+from tools.validation.location import reference_folder, reference_setting
 from tools.validation.references import Comparison, compare
 from tools.validation.targets import targets
 
@@ -28,12 +27,12 @@ _ROW = "{:<19}{:<15}{:>7}{:>8}{:>9}{:>9}{:>9}{:>6}{:>6}  {}"
 @dataclasses.dataclass(frozen=True)
 class Validation(Settings):
     table: str = setting("", "The table to check; by default the shipped one.")
-    reference: str = setting("", "The folder that holds wide_range; by default $DVFE_REFERENCE.")
+    reference: str = reference_setting()
 
 
 def _check(flags: Mapping[str, Any]) -> None:
     chosen, console = Validation.from_flags(flags), Console()
-    folder = Path(chosen.reference or os.environ.get("DVFE_REFERENCE", ""), "wide_range")
+    folder = reference_folder(chosen.reference)
     if not folder.is_dir():
         raise InputError(
             f"there is no folder {folder}: give the one that holds wide_range as --reference, or "
