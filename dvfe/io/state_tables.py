@@ -96,7 +96,7 @@ def read_rows(path: Path, required: Sequence[str], allow_helium: bool = False) -
         if row.get("n_helium") and not is_helium:
             raise InputError(
                 f"{path} has states with helium, but this fit takes one pure fluid: read the bulk "
-                "values from the columns, or give a scan of pure helium to tools/build_table."
+                "values from the columns, or give a scan of pure helium to the command eos."
             )
         if "rs" not in row and row.get("density_g_cm3", 0) > 0:
             matter = Composition.of(helium=1) if is_helium else isotope_of([row], path)

@@ -94,7 +94,7 @@ def _lookups(
     else:
         entropies = list(dict.fromkeys(given.get("entropy", [])))
         texts = [_isentrope_text(_isentrope(eos, query, entropy)) for entropy in entropies]
-    texts += [_HELIUM] * bool(texts and any(helium))
+    texts += [_HELIUM] * bool(texts and any(helium) and _substance(eos, query).free_energy.stable)
     return texts, [x for x in dict.fromkeys(entropies) if np.isfinite(x)], files
 
 
@@ -161,8 +161,9 @@ def _aligned(rows: Sequence[Sequence[str]]) -> str:
 
 def _points(eos: EquationOfState, query: EosQuery) -> Substance:
     """The fit to dvfe's own points alone: the table's, if it is a scan."""
-    scan = open_table("pretrained:table1") if _substance(eos, query).free_energy.stable else eos
-    return scan.substance(query.isotope or eos.isotope)
+    if not (substance := _substance(eos, query)).free_energy.stable:
+        return substance
+    return open_table("pretrained:table1").substance(query.isotope or eos.isotope)
 
 
 def _report(eos: EquationOfState, query: EosQuery) -> str:
@@ -208,7 +209,7 @@ def _files(
         for name in (ENTROPY, DENSITY, PRESSURE, TEMPERATURE)
     }
     joined[f"{TEMPERATURE}_err"] = np.concatenate([curve[TEMPERATURE].error for curve in curves])
-    marks = None if substance.helium else fit_of(points).points.states
+    marks = fit_of(points).points.states if substance.helium == points.helium else None
     return {
         **exports.files(_material(eos, query)),
         "isentropes.csv": table_bytes(joined),

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import dvfe
+from dvfe.cli.eos import main as eos_command
 from dvfe.substance.derivatives import ideal_gas, measured
 from dvfe.substance.scan_fit.basis import Basis, Smoothness
 from dvfe.substance.scan_fit.checks import fit_of, fit_report, point_checks, unstable_regions
@@ -146,3 +147,22 @@ def test_a_table_that_cannot_be_fitted_is_refused(tmp_path, table, cause):
 def test_a_table_without_its_quantum_terms_has_one_isotope(eos):
     with pytest.raises(dvfe.DvfeError, match="--isotope=deuterium"):
         eos.at(density=2, temperature=5000, isotope="deuterium")
+
+
+def test_a_scan_of_pure_helium_is_fitted_and_serves_helium_alone(tmp_path, capsys):
+    """The same fluid per nucleus, with atoms that are 3.9715 times as heavy."""
+
+    def as_helium(columns):
+        ones = np.ones_like(columns["temperature_k"])
+        columns |= {"n": 14 * ones, "n_helium": 14 * ones}
+        columns["density_g_cm3"] = 3.9715 * columns["density_g_cm3"]
+
+    path = write_table(tmp_path / "eos.csv", states=STATES[:, 36::2], change=as_helium)
+    table = dvfe.eos(path)
+    found, truth = table.at(density=3.9715 * 1.8, temperature=5000, helium=1), exact(1.8, 5000)
+    for name in ("pressure_gpa", "entropy_kb"):
+        assert abs(found[name].value - truth[name]) < 3 * found[name].error < 0.05 * truth[name]
+    with pytest.raises(dvfe.DvfeError, match="ask for helium=1"):
+        table.at(density=7.0, temperature=5000)
+    assert eos_command([f"--table={path}", "--helium=1", f"--output={tmp_path / 'out'}"]) == 0
+    assert "Bulk helium from 12 points" in capsys.readouterr().out

@@ -46,7 +46,7 @@ def point_checks(substance: Substance) -> dict[str, np.ndarray]:
 
 def unstable_regions(substance: Substance) -> list[str]:
     grid = substance.region.grid(_NODES, _NODES).reshape(-1, 2)
-    statistical = Substance(FittedScan(fit_of(substance), systematic=False))
+    statistical = Substance(FittedScan(fit_of(substance), False), helium=substance.helium)
     values, inside, found = substance.values(grid), substance.region.covers(grid), []
     for name, label in _STABILITY.items():
         patches, count = scipy.ndimage.label((inside & (values[name] <= 0)).reshape(_NODES, -1))

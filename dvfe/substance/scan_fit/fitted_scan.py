@@ -9,6 +9,7 @@ from dvfe.substance.scan_fit.region import Region
 from dvfe.substance.species import ATOMS, MASS_RATIOS
 
 _NODES = 31
+_HELIUM_ATOM_RY = -5.807449  # with its nucleus at rest
 
 
 class FittedScan:
@@ -20,7 +21,7 @@ class FittedScan:
         self.fit, self.name, self._systematic = fit, fit.points.isotope, systematic
         self._hull = Region(fit.points.states, EDGE)
         self.region: Box = self._hull
-        self.helium: tuple[float, ...] = (0.0,)
+        self.helium: tuple[float, ...] = (float(self.name == "helium"),)
         x, y = np.linspace(self._hull.low, self._hull.high, _NODES).T
         self.axes: tuple[np.ndarray, np.ndarray] = x, y
 
@@ -48,7 +49,9 @@ class FittedScan:
         return MASS_RATIOS[self.name]
 
     def ground_state(self, helium: Values) -> Values:
-        """A scan's nuclei are at rest as the electrons move, so its atom has -1 Ry."""
+        """A scan's nuclei are at rest as the electrons move, so a hydrogen atom has -1 Ry."""
+        if self.name == "helium":
+            return _HELIUM_ATOM_RY
         return round(-1 - ATOMS[self.name].dissociation, 6)
 
     def melting(self, gpa: Values, helium: Values) -> Values:

@@ -53,9 +53,9 @@ class Points:
     lenient: bool = False
 
     @classmethod
-    def read(cls, path: Path, allow_helium: bool = False) -> Self:
+    def read(cls, path: Path) -> Self:
         """Helium has an rs per electron, and values per nucleus."""
-        rows = state_tables.read_rows(path, ("rs", "temperature_k"), allow_helium)
+        rows = state_tables.read_rows(path, ("rs", "temperature_k"), allow_helium=True)
         if not all(name in row for row in rows for name in _BULK):
             raise InputError(
                 f"{path} has points without {', '.join(_BULK)}: evaluate them again with this "

@@ -72,7 +72,7 @@ class Request:
 
     def nothing(self) -> Found:
         count = len(self.helium)
-        names = self.table.substance(self.isotope, 0.0).values(np.empty((0, 2)))
+        names = self.table.substance(self.isotope, self.table.helium).values(np.empty((0, 2)))
         return Found(np.full((count, 3), np.nan), {name: np.full(count, np.nan) for name in names})
 
     def find(self, given: Mapping[str, np.ndarray], near: np.ndarray | None = None) -> Found:

@@ -26,9 +26,13 @@ _BANDS = 16  # mixtures in one band of helium share their first guesses
 
 
 class Table(Protocol):
-    """`isotope` is its default, and `cautions` are what its user should be told."""
+    """`isotope` is its default, and `cautions` are what its user should be told.
+
+    `helium` is the least mass fraction that it serves.
+    """
 
     isotope: str
+    helium: float
     cautions: tuple[str, ...]
 
     def substance(self, isotope: str, helium: float) -> Substance:
@@ -58,7 +62,7 @@ def opened(table: str | os.PathLike[str] | None) -> Table:
 class WideTable:
     """Splines of hydrogen, deuterium and helium. A draw takes first guesses from its `guide`."""
 
-    isotope = "hydrogen"
+    isotope, helium = "hydrogen", 0.0
     cautions: tuple[str, ...] = ()
 
     def __init__(self, fluids: dict[str, PureFluid], guide: "WideTable | None" = None) -> None:
@@ -104,7 +108,8 @@ class ScanTable:
         from dvfe.substance.scan_fit.pooling import pooled_points
 
         self._points, self._substances = pooled_points(path), dict[str, Substance]()
-        self.isotope, self.cautions = self._points.isotope, self._points.cautions
+        self.helium, self.cautions = float(self._points.isotope == "helium"), self._points.cautions
+        self.isotope = "hydrogen" if self.helium else self._points.isotope
         if has_smoothness:
             self._smoothness = Smoothness(**json.loads((path / SMOOTHNESS).read_bytes()))
         else:
@@ -114,12 +119,17 @@ class ScanTable:
         from dvfe.substance.scan_fit.fit import Fit
         from dvfe.substance.scan_fit.fitted_scan import FittedScan
 
-        if helium:
-            raise InputError("a scan's table has no helium: use the default table for mixtures.")
-        if isotope not in self._substances:
-            fit = Fit(self._points.of_isotope(isotope), self._smoothness)
-            self._substances[isotope] = Substance(FittedScan(fit))
-        return self._substances[isotope]
+        if helium != self.helium:
+            raise InputError(
+                "this scan is of pure helium: ask for helium=1 (--helium=1 in a command)."
+                if self.helium
+                else "this scan's table has no helium: use the default table for mixtures."
+            )
+        species = "helium" if helium else isotope
+        if species not in self._substances:
+            fit = Fit(self._points.of_isotope(species), self._smoothness)
+            self._substances[species] = Substance(FittedScan(fit), helium=helium)
+        return self._substances[species]
 
     def drawn(self, seed: np.random.SeedSequence) -> Table:
         raise InputError(

@@ -34,7 +34,7 @@ MESH = Mesh(
 
 def build(paths: Sequence[Path], output: Path, console: Console) -> None:
     """Writes free_energy.npz, joins.md and errors.png into `output`, from the tables of points."""
-    tables = [pooled_points(path, allow_helium=True) for path in paths]
+    tables = [pooled_points(path) for path in paths]
     for caution in (caution for table in tables for caution in table.cautions):
         console.warn(caution)
     points = {species: points_of(species, tables, MESH) for species in SPECIES}

@@ -24,7 +24,7 @@ from dvfe.tabulation.joining.point_rows import in_rydberg, points_of
 from dvfe.tabulation.joining.sources import MODELS, trusted
 
 TABLE = read_splines(SHIPPED["pretrained:table2"])
-TABLES = [Points.read(path, allow_helium=True) for path in build.SHIPPED_POINTS]
+TABLES = [Points.read(path) for path in build.SHIPPED_POINTS]
 
 
 def values(species, states):
