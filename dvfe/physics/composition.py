@@ -91,6 +91,11 @@ class Composition:
         return sum(nucleus.atom_grams for nucleus in self.each)
 
     @property
+    def helium_fraction(self) -> float:
+        """Y, helium's share of the mass."""
+        return self.helium * NUCLEI["helium"].atom_grams / self.grams if self.bonding else 1.0
+
+    @property
     def formula(self) -> str:
         """Such as "24 H + 2 He"."""
         return " + ".join(f"{count} {NUCLEI[name].symbol}" for name, count in self.counts)

@@ -14,7 +14,6 @@ import numpy as np
 
 from dvfe.io import state_tables
 from dvfe.physics import units
-from dvfe.physics.composition import NUCLEI
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import COVARIANCES, FREE_ENERGY_AND_SLOPES
 from dvfe.substance.lookup import EquationOfState
@@ -84,10 +83,8 @@ class Mixing(NamedTuple):
 
 def on_isobar(eos: EquationOfState, system: System, values: np.ndarray, gpa: float) -> np.ndarray:
     """`QUANTITIES` at `gpa`, from the `values` of f, s and P at the state of `system`."""
-    helium = system.n_helium * NUCLEI["helium"].atom_grams / system.composition.grams
-    lookup = functools.partial(
-        eos.at, temperature=system.temperature, helium=min(helium, 1.0), errors=False
-    )
+    helium = system.composition.helium_fraction
+    lookup = functools.partial(eos.at, temperature=system.temperature, helium=helium, errors=False)
     (free_energy, entropy, pressure), here = values, lookup(density=system.density_g_cm3)
     ratio = pressure / here["pressure_gpa"].value
     there = lookup(pressure=gpa / ratio)

@@ -14,6 +14,7 @@ import scipy.spatial
 import scipy.special
 
 from dvfe.physics.statistics import Estimate
+from dvfe.scans.least_squares import linear_fit
 
 _TERMS, _DRAWS = 3, 1000
 _GRID = np.linspace(0, 1, 401)
@@ -42,9 +43,7 @@ def miscibility_gap(shares: np.ndarray, gibbs: np.ndarray, covariance: np.ndarra
     """`gibbs` `[C]` and its `covariance` are in units of k_B T."""
     whitener = np.linalg.inv(np.linalg.cholesky(covariance))
     design, excess = whitener @ _terms(shares), whitener @ (gibbs + ideal_entropy(shares))
-    spread = np.linalg.inv(design.T @ design)
-    best = spread @ design.T @ excess
-    chi_squared, freedoms = float(np.sum((design @ best - excess) ** 2)), len(shares) - _TERMS
+    best, spread, (chi_squared, freedoms) = linear_fit(design, excess, np.ones_like(excess))
     spread *= max(1, chi_squared / freedoms)
     draws = np.random.default_rng(0).multivariate_normal(best, spread, _DRAWS)
     found = [x for g in draws @ _terms(_GRID).T - ideal_entropy(_GRID) if (x := _edges(g))]
