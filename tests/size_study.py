@@ -1,11 +1,11 @@
 """Measures what the electrons' size correction misses, on cells and on eight copies of them.
 
-    python -m tests.size_study ROUNDS RS,KELVIN...
+    python -m tests.size_study ROUNDS RS,KELVIN[,HELIUM]...
 
-Cells of 16 protons are drawn from the shipped U. Each is held still, once alone and once as a
-cube of 128 protons, on meshes of twists that sample the same waves. The two are the same crystal,
-so after their corrections they should agree. A state takes minutes, which is why pytest does not
-collect this.
+Cells of 16 electrons, with HELIUM atoms of helium, are drawn from the shipped U. Each is held
+still, once alone and once in a cube of eight copies, on meshes of twists that sample the same
+waves. The two are the same crystal, so after their corrections they should agree. A state takes
+minutes, which is why pytest does not collect this.
 """
 
 import dataclasses
@@ -35,7 +35,7 @@ def drawn_protons(snapshot, system, replicas):
     from dvfe.sampling.boltzmann import chains_in
     from dvfe.sampling.bulk.cell_sizes import Cell
 
-    base = BoltzmannBase()
+    base = BoltzmannBase(snapshot.architecture.is_wide, bool(system.n_helium))
     vector = base.as_vector(snapshot.weights["base"])
     cell = Cell(chains_in(base, system.composition, replicas, tf.float32), vector, vector, system)
     protons = cell.settled(np.random.default_rng(0), bool)["positions"] % system.box
@@ -76,15 +76,16 @@ def measured(sampler, vectors, protons, rounds):
     return np.array(values), np.array([correction[name].value for name in NAMES])
 
 
-def study(rounds, rs, kelvin):
-    snapshot = read("pretrained:hydrogen")
+def study(rounds, rs, kelvin, helium=0):
+    snapshot, helium = read("pretrained:hydrogen" + "_helium" * bool(helium)), int(helium)
     small, large = (
-        System(n=n, rs=rs, temperature=kelvin, twists=t) for n, t in ((16, 4), (128, 2))
+        System(n=k * (16 - helium), n_helium=k * helium, rs=rs, temperature=kelvin, twists=t)
+        for k, t in ((1, 4), (8, 2))
     )
     sampler, vectors = held_still(small, snapshot)
     protons = drawn_protons(snapshot, small, sampler.replicas)
     corners = small.box * np.array(list(itertools.product((0, 1), repeat=3)))
-    copies = (protons[:, None] + corners[:, None]).reshape(CELLS, -1, 3)
+    copies = (protons[:, :, None] + corners).reshape(CELLS, -1, 3)
     alone, own = measured(sampler, vectors, protons, rounds)
     eightfold, other = measured(*held_still(large, snapshot), copies, rounds)
     for name, gaps, step in zip(NAMES, eightfold - alone, own - other, strict=True):

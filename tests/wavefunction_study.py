@@ -64,7 +64,7 @@ def held_still(system, snapshot):
     """A sampler of the snapshot's ψ around fixed protons, and its weights."""
     form = snapshot.architecture
     if form.ansatz == "local":
-        form = Architecture.for_electrons(system.n, form.wavefunction_form())
+        form = Architecture.for_electrons(system.electrons, form.wavefunction_form())
     sampler = compiled(system, form)
     psi = sampler.model.wavefunction
     if psi.orbitals.occupations:
