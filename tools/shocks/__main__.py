@@ -37,7 +37,11 @@ STATES = (
     (1.93, 30000),
     (1.94, 50000),
 )
-_STEPS = 60
+_EFFORT = dict(steps=60)
+# By kelvin. Where the last molecules break, the compression hangs most on P and e.
+_MORE_EFFORT = {
+    8000: dict(steps=200, target_error=0.0005, target_pressure_error=0.008, evaluation_minutes=12)
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,8 +53,9 @@ class Shocks(Settings):
 def _shock(flags: Mapping[str, Any]) -> None:
     chosen, console, eos = Shocks.from_flags(flags), Console(), dvfe.eos()
     for rs, kelvin in STATES:
-        state = dict(rs=str(rs), temperature=str(kelvin), isotope=ISOTOPE)
-        Scan(dict(state, workdir=chosen.workdir, n=16, twists=4, steps=_STEPS), console).run()
+        state = dict(rs=str(rs), temperature=str(kelvin), isotope=ISOTOPE, n=16, twists=4)
+        effort = _MORE_EFFORT.get(kelvin, _EFFORT)
+        Scan({**state, **effort, "workdir": chosen.workdir}, console).run()
     rows = state_tables.read_rows(Path(chosen.workdir), state_tables.BULK_COLUMNS)
     points = sorted(shocked(eos, row) for row in rows)
     for x in points:
