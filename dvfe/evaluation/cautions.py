@@ -21,6 +21,7 @@ from dvfe.evaluation.estimates import (
     pressure_mismatch,
 )
 from dvfe.physics import units
+from dvfe.physics.rigid_stretch import is_dilute
 from dvfe.physics.statistics import Estimate, stratified_mean
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import validity_warnings
@@ -125,9 +126,14 @@ def range_warnings(
     warnings = state_warnings(system, motion, thermal, wide)
     if system.n_helium and motion.has_density:
         warnings.append(
-            "the systematic errors were measured for hydrogen, and runs with helium have been "
-            "compared with other methods only from 130 to 420 GPa."
+            "most systematic errors were measured for hydrogen. With helium, P differs from that "
+            "of other methods by up to 5% above 130 GPa, and by up to 11% below."
         )
+        if is_dilute(system):
+            warnings.append(
+                "in dilute helium, ψ puts colliding atoms too high, so a run's s comes out too "
+                "low: the shipped table is better there."
+            )
         if system.electrons < _HELIUM_ELECTRONS:
             warnings.append(
                 f"a cell of fewer than {_HELIUM_ELECTRONS} electrons cuts off helium's terms in U, "

@@ -86,3 +86,16 @@ def test_its_error_holds_the_second_order_of_the_two_frames(monkeypatch):
     exact = the_four(SYSTEM, (f - entropy) / 2, -entropy / kt, slope / 2)
     errors = [x.systematic for x in correction().values()]
     np.testing.assert_allclose(errors, abs(exact), rtol=0.02)
+
+
+@pytest.mark.parametrize(("helium", "share"), [(0, 0.0), (4, 0.13), (8, 0.26)])
+def test_helium_adds_an_error_by_its_share_of_the_electrons(monkeypatch, helium, share):
+    monkeypatch.setattr(electron_size, "_PLASMON_SHARE", 0.0)
+    monkeypatch.setattr("dvfe.physics.bulk.bands.shell_term", lambda *_: 0.0)
+    system = System(n=16 - helium, n_helium=helium, rs=1.5, temperature=5000, twists=1)
+    frame = np.random.default_rng(0).uniform(0, system.box, (1, system.n, 3))
+    walkers, series = Walkers.fresh(system, CHAINS, 2, seed=0), {S_EE: np.full((2, CHAINS), 0.25)}
+    record = ChainRecord(MotionKind.FIXED, walkers, frame, series=series)
+    value, _, systematic = size_correction(system, record)["energy_ry"]
+    assert value > 0.01
+    assert systematic == pytest.approx(share * value, abs=1e-9)

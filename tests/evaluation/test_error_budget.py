@@ -159,5 +159,13 @@ def test_a_state_that_has_not_been_checked_says_so():
     assert range_warnings(System(rs=6), MotionKind.FIXED) == []
 
 
+def test_dilute_helium_says_that_its_entropy_is_too_low():
+    def warnings(rs):
+        return range_warnings(System(n=14, n_helium=14, rs=rs), MotionKind.LEARNED, wide=True)
+
+    (extra,) = set(warnings(3)) - set(warnings(1.5))
+    assert "colliding atoms" in extra
+
+
 def test_a_budget_prints_both_errors():
     assert str(Budget(-0.90664, 0.00096, 0.0061)) == "-0.9066(10)[61]"

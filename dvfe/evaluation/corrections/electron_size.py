@@ -26,6 +26,7 @@ from dvfe.physics.twists import cubic_classes
 from dvfe.storage.chain_record import ChainRecord
 
 _SHELL_SHARE, _PLASMON_SHARE, _SLOPE_SHARE = 0.5, 0.03, 0.2
+_HELIUM_SHARE = 0.26  # what `tests.size_study` misses in pure helium, as a root mean square
 _STRETCHED_FRAMES = 8
 _SHELL_TWISTS, _SHELL_WAVES = 32, 400  # what one frame's shell term costs, and its largest basis
 _STEP = 1e-4
@@ -51,6 +52,7 @@ def size_correction(
     whole, errors = np.transpose(jackknife(plasmon, chains.shape[1]))
     still = _plasmon_terms(system, record.is_thermal, chains[0].mean())
     doubts = [_SHELL_SHARE * shell, _PLASMON_SHARE * still, _SLOPE_SHARE * (whole - still)]
+    doubts.append(_HELIUM_SHARE * still * 2 * system.n_helium / system.electrons)
     doubts.append(_second_order(system, record, chains[0].mean(), deviations))
     estimates = map(Estimate, (whole + shell).tolist(), np.hypot(errors, scatter).tolist())
     return correction(list(estimates), doubts)
