@@ -15,9 +15,10 @@ _STUCK = -5.0  # ln of an acceptance that only a start beside a node has on its 
 
 
 class ChainResult(NamedTuple):
-    """The last positions `[B, N, 3]`, ∇ ln density there, and means over the moves, `[B]`."""
+    """The last positions `[B, N, 3]`, ln density and its gradient there, and the moves' means."""
 
     positions: tf.Tensor
+    log_density: tf.Tensor
     gradient: tf.Tensor
     acceptance: tf.Tensor
     squared_jump: tf.Tensor  # from the start to the end, per particle and move, in bohr²
@@ -98,7 +99,7 @@ def langevin_chain(
     start = (0, _Point(positions, zeros + nowhere, still, still), zeros, zeros)
     _, last, _, accepted = tf.while_loop(lambda turn, *_: turn <= moves, move, start)
     count, travel = tf.cast(tf.maximum(moves, 1), dtype), squared(last.positions - positions)
-    return ChainResult(last.positions, last.gradient, accepted / count, travel / (n * count))
+    return ChainResult(*last[:3], accepted / count, travel / (n * count))
 
 
 def varied(width: tf.Tensor, uniform: tf.Tensor) -> tf.Tensor:

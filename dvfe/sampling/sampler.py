@@ -17,6 +17,7 @@ from dvfe.model.portable import Lengths, Portable, Slopes, Stretch
 from dvfe.physics.rigid_stretch import electron_shifts, is_dilute, nuclear_shifts, quiet_shifts
 from dvfe.physics.thermodynamics import STRETCH
 from dvfe.sampling.bulk.projection import Gains, projection_gains
+from dvfe.sampling.electron_leaps import leaped
 from dvfe.sampling.excitations import Excitations, Heat
 from dvfe.sampling.langevin import TARGET_ACCEPTANCE, ChainResult, langevin_chain
 from dvfe.sampling.motion.learned import OverLearnedBase
@@ -26,6 +27,8 @@ from dvfe.sampling.motion.uniform import OverUniformBase
 from dvfe.sampling.spins import SpinCounter
 from dvfe.sampling.walkers import Walkers
 from dvfe.sampling.widths import Moved, adapted
+
+_MOVES_PER_LEAP = 4
 
 
 class Sampler:
@@ -119,10 +122,9 @@ class Sampler:
         """As `move_electrons`, with ∇ ln|ψ| at the new positions, `[W, B, E, 3]`."""
         if displaced and self.excitations:
             walkers = self.excitations.drawn(vectors, walkers, self.sites(walkers))
-        rows = self.rows(vectors, walkers)
-        seeds, walkers = walkers.chain_seeds(len(rows[0].value))
-        shared = [vectors["wavefunction"], walkers.electron_width, moves, Stretch(1.0)]
-        chain = self._electrons([*shared, displaced], [seeds, *rows])
+        if self.model.motion is MotionKind.FIXED and is_dilute(self.model.system):
+            walkers = self._leaped(vectors, walkers, moves // _MOVES_PER_LEAP)
+        chain, walkers = self._chain(vectors, walkers, moves, displaced)
         electrons = chain.positions.reshape(walkers.electrons.shape)
         walkers = dataclasses.replace(walkers, electrons=electrons)
         moved = Moved(walkers, chain.acceptance, chain.squared_jump)
@@ -233,6 +235,29 @@ class Sampler:
             *self.sites(walkers, stretch, batch),
             *(x.repeat(batch, axis=0) for x in orbitals),
         ]
+
+    def _chain(
+        self, vectors: Vectors, walkers: Walkers, moves: int, displaced: bool = False
+    ) -> tuple[Any, Walkers]:
+        """The electrons' `ChainResult`, and the unmoved walkers with its random stream used up."""
+        rows = self.rows(vectors, walkers)
+        seeds, walkers = walkers.chain_seeds(len(rows[0].value))
+        shared = [vectors["wavefunction"], walkers.electron_width, moves, Stretch(1.0)]
+        return self._electrons([*shared, displaced], [seeds, *rows]), walkers
+
+    def _leaped(self, vectors: Vectors, walkers: Walkers, leaps: int) -> Walkers:
+        (random, walkers), system = walkers.generator(), self.model.system
+
+        def placed(electrons: np.ndarray) -> Walkers:
+            shaped = electrons.reshape(walkers.electrons.shape)
+            return dataclasses.replace(walkers, electrons=shaped)
+
+        def log_density(electrons: np.ndarray) -> np.ndarray:
+            return self._chain(vectors, placed(electrons), 0)[0].log_density
+
+        protons, electrons, _ = walkers.samples()
+        hosts = protons[:, system.composition.hosts]
+        return placed(leaped(log_density, electrons, hosts, system.box, leaps, random))
 
     def _local_energy(self, shared: Sequence[tf.Tensor], rows: Sequence[tf.Tensor]) -> Any:
         energy = self.portable.traced.local_energy(shared[0], rows)

@@ -1,14 +1,18 @@
 import dataclasses
+import itertools
 
 import numpy as np
 import pytest
+import scipy.special
 import tensorflow as tf
 
 from dvfe.config.architecture import Architecture
 from dvfe.config.motion import MotionKind
 from dvfe.model.density_matrix import DensityMatrix
+from dvfe.physics.structure import distances
 from dvfe.physics.system import System
 from dvfe.sampling.carrying import carry, reseated
+from dvfe.sampling.electron_leaps import leaped
 from dvfe.sampling.langevin import TARGET_ACCEPTANCE, langevin_chain
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
@@ -102,3 +106,29 @@ def test_random_streams_differ_by_use_and_by_seed():
     seeds = np.concatenate([first, later.chain_seeds(4)[0], other.chain_seeds(4)[0]])
     assert len(np.unique(seeds)) == seeds.size
     np.testing.assert_array_equal(first, walkers.chain_seeds(4)[0])
+
+
+def test_leaps_give_far_atoms_their_share_of_each_spin():
+    """Each electron is in one of two Gaussians, and a factor weighs where the four of them are."""
+    box, random = 20.0, np.random.default_rng(0)
+    hosts = np.broadcast_to([[1.0, 1, 1], [11, 11, 11]], (4000, 2, 3))
+
+    def seats(x):
+        squares = distances(x, hosts, box) ** 2
+        return squares.argmin(axis=-1), squares.min(axis=-1)
+
+    def log_weight(seat):
+        return 1.5 * (seat[..., 0] != seat[..., 1]) - (seat.sum(axis=-1) - 2) ** 2 + seat[..., 3]
+
+    def log_density(x):
+        seat, squares = seats(x)
+        return log_weight(seat) - squares.sum(axis=-1)
+
+    triplets = random.normal(hosts[:, [0, 0, 1, 1]], 0.1) % box
+    seat, squares = seats(leaped(log_density, triplets, hosts, box, 250, random))
+    states = np.array(list(itertools.product((0, 1), repeat=4)))
+    for state, share in zip(states, scipy.special.softmax(log_weight(states)), strict=True):
+        assert np.mean((seat == state).all(axis=1)) == pytest.approx(
+            share, abs=4 * np.sqrt(share / len(seat))
+        )
+    assert_mean(squares.mean(axis=1), 1.5)
