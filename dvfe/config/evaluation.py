@@ -107,7 +107,10 @@ class Sampling(Settings):
         high=10**5,
     )
     measurements: int = setting(
-        0, "Measurements in a round; 0 takes 6 over a learned base, and else 4.", low=0, high=10**4
+        0,
+        "Measurements in a round; 0 takes 6 over a learned base, 2 with --pooled, and else 4.",
+        low=0,
+        high=10**4,
     )
     isotope: str = isotope_setting()
     target_pressure_error: float = pressure_error_setting()
@@ -133,7 +136,7 @@ class Sampling(Settings):
             self,
             proton_moves=self.proton_moves or counts[0],
             electron_moves=self.electron_moves or counts[1],
-            measurements=self.measurements or counts[2],
+            measurements=self.measurements or (2 if self.pooled > 1 else counts[2]),
         )
 
     def for_the_electrons(self) -> Self:

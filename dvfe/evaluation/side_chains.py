@@ -11,7 +11,7 @@ import tensorflow as tf
 from dvfe.config.evaluation import Sampling
 from dvfe.config.motion import MotionKind
 from dvfe.evaluation.cautions import phase_warnings
-from dvfe.evaluation.corrections.nuclear_size import differences, measured_atoms
+from dvfe.evaluation.corrections.nuclear_size import cell_mean, differences, measured_atoms
 from dvfe.evaluation.corrections.quantum import quantum_correction
 from dvfe.io.console import Console
 from dvfe.physics import units
@@ -136,8 +136,15 @@ class SideChains:
             return batches
         if phase_warnings(_watched(cell), _APART) and cell.get("restarts", 0) < _MOST_RESTARTS:
             return [("large_cell", "resettled")]
-        rough = measured_atoms(record) and differences(self._system, record)[1].error > error
-        return [("large_cell", "with_ladders")] * needs_ladders(cell, error) + batches * bool(rough)
+        ladders = [("large_cell", "with_ladders")] * needs_ladders(cell, error)
+        if not measured_atoms(record):
+            return ladders
+        if (pooled := self._plan.pooled) == 1:
+            return ladders + batches * (differences(self._system, record)[1].error > error)
+        # The small cell's noise is averaged with that of the electrons.
+        allowed = {"small_cell": error * math.sqrt(pooled), "large_cell": error}
+        errors = {x: cell_mean(getattr(record, x), "potential").error for x in allowed}
+        return ladders + [(x, "with_batch") for x in allowed if errors[x] > allowed[x]]
 
     def _sampler_of(self, name: str) -> Any:
         if name in self._samplers:
@@ -152,7 +159,8 @@ class SideChains:
             rings = RingChains(
                 model.base.potential, system.composition, beads, replicas, dtype, key
             )
-            return self._samplers.setdefault(name, PathIntegral(rings, vector, system))
+            integral = PathIntegral(rings, vector, system, self._plan.pooled > 1)
+            return self._samplers.setdefault(name, integral)
         system = self._large if name == "large_cell" else system
         chains = chains_in(model.base, system.composition, replicas, dtype)
         plain = model.base.without_head_waves(vector)

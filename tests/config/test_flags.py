@@ -80,7 +80,7 @@ def test_written_flags_parse_back(tmp_path, text):
 def test_shipped_flag_files_resolve_from_any_folder(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     arguments = [f"--flagfile={path.relative_to(ROOT)}"]
-    if path.name in ("table.flags", "helium.flags"):
+    if path.read_text().startswith("# For bin/scan"):
         assert scan.main([*arguments, "--dry_run"]) == 0
         return
     config = Config.from_flags(TRAIN_FLAGS.parse(arguments))

@@ -36,15 +36,21 @@ _SETTLING = 4
 
 
 class PathIntegral:
-    """Rings in U, of the weights `vector`, at the size and the state of `system`."""
+    """Rings in U, of the weights `vector`, at the size and the state of `system`.
 
-    def __init__(self, chains: RingChains, vector: np.ndarray, system: System) -> None:
+    If `thrifty`, they are the fewest that give an error.
+    """
+
+    def __init__(
+        self, chains: RingChains, vector: np.ndarray, system: System, thrifty: bool = False
+    ) -> None:
         self._chains, self._vector, self._system = chains, vector, system
+        self._most = _LEAST_CHAINS if thrifty else _MOST_CHAINS
 
     def settled(self, nuclei: np.ndarray, random: np.random.Generator, pause: Pause) -> Samples:
         """Around some of the classical `nuclei` `[W, N, 3]`."""
         system, unit = self._system, math.lcm(len(_NODES), self._chains.replicas.count)
-        count = unit * math.ceil(np.clip(_ATOMS / system.n, _LEAST_CHAINS, _MOST_CHAINS) / unit)
+        count = unit * math.ceil(np.clip(_ATOMS / system.n, _LEAST_CHAINS, self._most) / unit)
         x = self._chains.free_rings(
             np.resize(random.permutation(nuclei), (count, system.n, 3)), random
         )
