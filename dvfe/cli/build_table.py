@@ -14,11 +14,11 @@ from dvfe.io.console import Console
 
 
 def _build(flags: Mapping[str, Any]) -> None:
-    from dvfe.tabulation.joining.build import SHIPPED_POINTS, build
+    from dvfe.tabulation.joining.build import SHIPPED_MIXING, SHIPPED_POINTS, build
 
     paths = BuildPaths.from_flags(flags)
     tables = [Path(name) for name in paths.points.split(",") if name] or SHIPPED_POINTS
-    build(tables, Path(paths.output), Console())
+    build(tables, Path(paths.mixing or SHIPPED_MIXING), Path(paths.output), Console())
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

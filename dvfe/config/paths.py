@@ -30,4 +30,5 @@ class BuildPaths(Settings):
     points: str = setting(
         "", "Scans or their eos.csv, one species each, separated by commas; empty is dvfe's own."
     )
+    mixing: str = setting("", "The mixing.csv of tools/mix_helium; empty is dvfe's own.")
     output: str = setting("", "The folder for free_energy.npz, joins.md and errors.png.")

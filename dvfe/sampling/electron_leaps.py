@@ -39,7 +39,7 @@ def leaped(
         return np.logaddexp(near, math.log(_ANYWHERE / box**3))
 
     for _ in range(leaps):
-        mover, swaps = random.integers(count, size=batch), random.random(batch) < 0.5
+        mover, swaps = random.integers(count, size=batch), random.random((batch,)) < 0.5
         partner = random.integers(count // 2, size=batch) + count // 2 * (mover < count // 2)
         landing = random.normal(hosts[rows, random.integers(hosts.shape[1], size=batch)], spread)
         anywhere = random.random((batch, 1)) < _ANYWHERE

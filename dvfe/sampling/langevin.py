@@ -99,7 +99,8 @@ def langevin_chain(
     start = (0, _Point(positions, zeros + nowhere, still, still), zeros, zeros)
     _, last, _, accepted = tf.while_loop(lambda turn, *_: turn <= moves, move, start)
     count, travel = tf.cast(tf.maximum(moves, 1), dtype), squared(last.positions - positions)
-    return ChainResult(*last[:3], accepted / count, travel / (n * count))
+    means = accepted / count, travel / (n * count)
+    return ChainResult(last.positions, last.density, last.gradient, *means)
 
 
 def varied(width: tf.Tensor, uniform: tf.Tensor) -> tf.Tensor:

@@ -2,7 +2,7 @@
 
 It is a NumPy archive of plain arrays. `format` is its version. Each spline is three arrays,
 SPECIES.NAME.x, .y and .c, for its knots and coefficients. Deuterium takes from hydrogen any that
-it lacks.
+it lacks. `mixture` is the SPECIES of the excess of mixing; a file without it mixes ideally.
 """
 
 import dataclasses
@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from dvfe.errors import InputError
+from dvfe.substance.excess import Excess
 from dvfe.substance.spline import Spline
 
 FORMAT = 1
@@ -44,15 +45,19 @@ class Splines:
 
 
 _SINGLES = ("free_energy", "molecular_fraction", "ab_initio")
+_MIXTURE, _OF_EXCESS = "mixture", ("even", "odd", "modes_even", "modes_odd")
 
 
-def file_bytes(species: Mapping[str, Splines]) -> bytes:
+def file_bytes(species: Mapping[str, Splines], excess: Excess | None = None) -> bytes:
     """The modes are stored in single precision."""
     arrays, shared = {"format": np.array(FORMAT)}, species["hydrogen"].named()
-    for owner in SPECIES:
-        for name, spline in species[owner].named().items():
+    named = {owner: species[owner].named() for owner in SPECIES}
+    if excess:
+        named[_MIXTURE] = dict(zip(_OF_EXCESS, excess.terms + excess.modes, strict=True))
+    for owner, splines in named.items():
+        for name, spline in splines.items():
             if owner != "deuterium" or spline is not shared.get(name):
-                kind = np.float64 if name in _SINGLES else np.float32
+                kind = np.float32 if name.startswith("modes") else np.float64
                 parts = dict(x=spline.x.knots, y=spline.y.knots, c=spline.coefficients.astype(kind))
                 arrays |= {f"{owner}.{name}.{part}": x for part, x in parts.items()}
     buffer = io.BytesIO()
@@ -60,7 +65,7 @@ def file_bytes(species: Mapping[str, Splines]) -> bytes:
     return buffer.getvalue()
 
 
-def read_splines(path: Path) -> dict[str, Splines]:
+def read_splines(path: Path) -> tuple[dict[str, Splines], Excess | None]:
     try:
         with np.load(path, allow_pickle=False) as archive:
             arrays = dict(archive)
@@ -74,7 +79,11 @@ def read_splines(path: Path) -> dict[str, Splines]:
             if key.endswith(".c")
         }
         shared = {k.replace("hydrogen", "deuterium"): x for k, x in splines.items()}
-        return {owner: _of_species(owner, shared | splines) for owner in SPECIES}
+        species = {owner: _of_species(owner, shared | splines) for owner in SPECIES}
+        if not any(key.startswith(_MIXTURE) for key in splines):
+            return species, None
+        parts = tuple(splines[f"{_MIXTURE}.{name}"] for name in _OF_EXCESS)
+        return species, Excess(parts[:2], parts[2:])
     except InputError:
         raise
     except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:

@@ -45,7 +45,7 @@ def stored():
 
 def test_the_file_keeps_every_spline_and_stores_shared_ones_once(stored, tmp_path):
     (tmp_path / "f.npz").write_bytes(file_bytes(stored))
-    found = read_splines(tmp_path / "f.npz")
+    found, _ = read_splines(tmp_path / "f.npz")
     assert found["deuterium"].modes[0] is found["hydrogen"].modes[0]
     for species, splines in stored.items():
         assert found[species].named().keys() == splines.named().keys()

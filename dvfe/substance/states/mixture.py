@@ -1,12 +1,13 @@
-"""The ideal mixture of hydrogen and helium.
+"""The mixture of hydrogen and helium.
 
 With p = ln P, y = ln T and a share c of the nuclei in helium, the Gibbs energy per nucleus is
 
-    g(p, y) = (1 - c) g_H + c g_He + k_B T [a ln(a/(a + c)) + c ln(c/(a + c))],
+    g(p, y) = (1 - c) g_H + c g_He + k_B T [a ln(a/(a + c)) + c ln(c/(a + c))] + g_excess,
 
 where a = (1 - c)(1 - m/2) counts hydrogen's particles, and m(p, y) is the molecular fraction of
 pure hydrogen. The slopes of m are kept, so they add a little to the volume, the entropy and the
-heat capacity. f is the Legendre transform of g, so every property obeys Maxwell's relations.
+heat capacity. The last term is that of `excess.py`. f is the Legendre transform of g, so every
+property obeys Maxwell's relations.
 """
 
 import functools
@@ -16,9 +17,17 @@ from typing import NamedTuple
 import numpy as np
 
 from dvfe.physics import units
-from dvfe.substance.derivatives import PRESSURE, TEMPERATURE, Derivatives, Values, exp, log
+from dvfe.substance.derivatives import (
+    GPA_PER_RY,
+    PRESSURE,
+    TEMPERATURE,
+    Derivatives,
+    Values,
+    exp,
+    log,
+)
+from dvfe.substance.excess import Excess
 from dvfe.substance.free_energy import Box
-from dvfe.substance.spline import Spline
 from dvfe.substance.states.grids import Line, Nodes, located
 from dvfe.substance.states.inversion import Inversion
 from dvfe.substance.states.pure import PureFluid
@@ -62,14 +71,20 @@ class Mixture:
     """A `FreeEnergy` for the mass fractions of helium between two limits, but not 0 or 1.
 
     Its molecular fraction is that of its hydrogen. It is solid where its hydrogen would be, and
-    also where helium would be if most nuclei are helium's.
+    also where helium would be if most nuclei are helium's. Without an `excess` it is ideal.
     """
 
     stable, correlated, chunk = True, True, 4096
 
     def __init__(
-        self, light: PureFluid, heavy: PureFluid, guide: Components, helium: tuple[float, ...]
+        self,
+        light: PureFluid,
+        heavy: PureFluid,
+        guide: Components,
+        helium: tuple[float, ...],
+        excess: Excess | None,
     ) -> None:
+        self._excess = excess
         self._light, self._heavy, self._guide, self.helium = light, heavy, guide, helium
         self.name = f"{light.name} with helium"
         # Both components must have the state, at every temperature.
@@ -95,21 +110,26 @@ class Mixture:
     def modes(
         self, x: np.ndarray, y: np.ndarray, helium: np.ndarray
     ) -> tuple[Derivatives, np.ndarray]:
-        """Hydrogen's and then helium's. They leave out the error of ideal mixing itself."""
+        """Hydrogen's, helium's, and those of the excess."""
         found = self._balanced(x, y, c := self._share(helium), _EXACT)
         here = self._trial(x, y, c, found.light, found.heavy)
         slopes = []
-        for index in range(12):
-            shifts = np.zeros((2, 9, 1))
+        for index in range(18):
+            shifts = np.zeros((3, 9, 1))
             shifts[index // 6, index % 6] = _SHIFT
             moved = self._trial(x, y, c, found.light, found.heavy, shifts)
             if index % 6 == 1:  # f_x is the pressure, so the components share the volume anew
                 moved = self._trial(x, y, c, moved.light, moved.heavy, shifts)
             slopes.append(np.subtract(moved.derivatives, here.derivatives) / _SHIFT)
-        by_light, by_heavy = np.split(np.transpose(slopes), 2, axis=-1)
-        of_light = by_light @ self._light.modes(found.light, y, helium)[1]
-        of_heavy = by_heavy @ self._heavy.modes(found.heavy, y, helium)[1]
-        return here.derivatives, np.dstack([of_light, of_heavy])
+        by_light, by_heavy, by_excess = np.split(np.transpose(slopes), 3, axis=-1)
+        groups = [
+            by_light @ self._light.modes(found.light, y, helium)[1],
+            by_heavy @ self._heavy.modes(found.heavy, y, helium)[1],
+        ]
+        if self._excess:
+            p = x + log(here.derivatives[1] * GPA_PER_RY)
+            groups.append(by_excess @ self._excess.errors(c, p, y))
+        return here.derivatives, np.dstack(groups)
 
     def mass_ratio(self, helium: Values) -> Values:
         return 1 / ((1 - helium) / self._light.mass_ratio(0) + helium / self._heavy.mass_ratio(1))
@@ -168,8 +188,13 @@ class Mixture:
         if shifts is not None:
             first, second = first + shifts[0], second + shifts[1, :6]
         of_light, of_heavy = _gibbs(first), _gibbs(second)
-        bonded = _on_isobars(self._light.splines.molecular_fraction, light, y, first)
-        rest, mixing = 1 - c, _mixing(c, y, bonded)
+        bonded = bonded_share(self._light, light, y, first)
+        rest, mixing = 1 - c, ideal_mixing(c, y, bonded)
+        if self._excess:
+            excess = self._excess.at(c, light + log(first[1] * GPA_PER_RY), y)
+            mixing = [a + b for a, b in zip(mixing, excess, strict=True)]
+        if shifts is not None:
+            mixing = mixing + shifts[2, :6]
         g, g_p, g_y, g_pp, g_py, g_yy = (
             rest * a + c * b + m for a, b, m in zip(of_light, of_heavy, mixing, strict=True)
         )
@@ -195,9 +220,9 @@ def _gibbs(derivatives: Derivatives) -> Sequence[Values]:
     return f + f_x, f_x, f_y, f_xx * x_p, f_xy * x_p, f_yy - f_xy * f_xy * x_p / f_x
 
 
-def _on_isobars(spline: Spline, x: Values, y: Values, of_f: Derivatives) -> Sequence[Values]:
-    """A function of x and y, and its derivatives in p = x + ln f_x and y."""
-    m, m_x, m_y, m_xx, m_xy, m_yy = spline.at(x, y)
+def bonded_share(light: PureFluid, x: Values, y: Values, of_f: Derivatives) -> Sequence[Values]:
+    """m, and its derivatives in p = x + ln f_x and y. `of_f` are the nine of that fluid's f."""
+    m, m_x, m_y, m_xx, m_xy, m_yy = light.splines.molecular_fraction.at(x, y)
     _, f_x, _, f_xx, f_xy, _, f_xxx, f_xxy, f_xyy = of_f
     stiffening, p_y = f_xx / f_x, f_xy / f_x
     x_p = 1 / (1 + stiffening)
@@ -210,8 +235,8 @@ def _on_isobars(spline: Spline, x: Values, y: Values, of_f: Derivatives) -> Sequ
     return m, m_p, m_y + m_x * x_y, xx * x_p * x_p, across * x_p, (across + xy) * x_y + yy
 
 
-def _mixing(c: Values, y: Values, bonded: Sequence[Values]) -> Sequence[Values]:
-    """The last term of g, and its derivatives."""
+def ideal_mixing(c: Values, y: Values, bonded: Sequence[Values]) -> Sequence[Values]:
+    """The term of g in k_B T, and its derivatives."""
     m, m_p, m_y, m_pp, m_py, m_yy = bonded
     half, kt = (1 - c) / 2, units.RYDBERG_PER_KELVIN * exp(y)
     share = c / (half * (2 - m) + c)

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from dvfe.errors import InputError
+from dvfe.substance.excess import Excess
 from dvfe.substance.free_energy import FreeEnergy
 from dvfe.substance.spline_file import read_splines
 from dvfe.substance.states.inversion import Inversion
@@ -55,7 +56,8 @@ def opened(table: str | os.PathLike[str] | None) -> Table:
     else:
         path, shipped = Path(name), False
     if path.suffix == ".npz" and not path.is_dir():
-        return WideTable({name: PureFluid(name, x) for name, x in read_splines(path).items()})
+        species, excess = read_splines(path)
+        return WideTable({name: PureFluid(name, x) for name, x in species.items()}, excess)
     return ScanTable(path, shipped)
 
 
@@ -65,8 +67,10 @@ class WideTable:
     isotope, helium = "hydrogen", 0.0
     cautions: tuple[str, ...] = ()
 
-    def __init__(self, fluids: dict[str, PureFluid], guide: "WideTable | None" = None) -> None:
-        self._fluids, self._guide = fluids, guide
+    def __init__(
+        self, fluids: dict[str, PureFluid], excess: Excess | None, guide: "WideTable | None" = None
+    ) -> None:
+        self._fluids, self._excess, self._guide = fluids, excess, guide
         self._components: dict[str, Components] = guide._components if guide else {}
         self._substances: dict[tuple[str, int], Substance] = {}
 
@@ -83,12 +87,13 @@ class WideTable:
 
     def drawn(self, seed: np.random.SeedSequence) -> "WideTable":
         """The isotopes of hydrogen move together."""
-        light, heavy = seed.spawn(2)
+        light, heavy, mixed = seed.spawn(3)
         fluids = {
             name: fluid.drawn(np.random.default_rng(heavy if name == "helium" else light))
             for name, fluid in self._fluids.items()
         }
-        return WideTable(fluids, self._guide or self)
+        excess = self._excess and self._excess.drawn(np.random.default_rng(mixed))
+        return WideTable(fluids, excess, self._guide or self)
 
     def _free_energy(self, isotope: str, number: int) -> FreeEnergy:
         light, heavy = self._fluids[isotope], self._fluids["helium"]
@@ -96,7 +101,7 @@ class WideTable:
             return light if number < 0 else heavy
         mean = (self._guide or self)._fluids
         guide = self._components.setdefault(isotope, Components(mean[isotope], mean["helium"]))
-        return Mixture(light, heavy, guide, (number / _BANDS, (number + 1) / _BANDS))
+        return Mixture(light, heavy, guide, (number / _BANDS, (number + 1) / _BANDS), self._excess)
 
 
 class ScanTable:

@@ -10,11 +10,13 @@ from dvfe.io.folders import replace_together
 from dvfe.substance.scan_fit.points import Points
 from dvfe.substance.scan_fit.pooling import pooled_points
 from dvfe.substance.spline_file import Splines, file_bytes
+from dvfe.substance.states.pure import PureFluid
 from dvfe.substance.states.tables import PRETRAINED
 from dvfe.tabulation.joining import joins, splines
 from dvfe.tabulation.joining.fit import JointFit
 from dvfe.tabulation.joining.maps import error_maps
 from dvfe.tabulation.joining.mesh import Mesh, graded
+from dvfe.tabulation.joining.mixing import MixingPoints, fitted_excess
 from dvfe.tabulation.joining.model_rows import Sample
 from dvfe.tabulation.joining.molecules import molecular_fraction
 from dvfe.tabulation.joining.point_rows import points_of
@@ -23,6 +25,7 @@ from dvfe.tabulation.models.interface import Species
 
 # The points beside the shipped file, or while it has none of its own, those of the first table.
 SHIPPED_POINTS = sorted((PRETRAINED / "table2").glob("*.csv")) or [PRETRAINED / "table" / "eos.csv"]
+SHIPPED_MIXING = PRETRAINED / "table2" / "mixing" / "mixing.csv"
 ELEMENTS: tuple[tuple[Species, ...], ...] = (("hydrogen", "deuterium"), ("helium",))
 SPECIES = [species for element in ELEMENTS for species in element]
 # The knots are closest where the thin gas dissociates and ionises, and where the dense one does.
@@ -32,9 +35,9 @@ MESH = Mesh(
 )
 
 
-def build(paths: Sequence[Path], output: Path, console: Console) -> None:
+def build(paths: Sequence[Path], mixing: Path, output: Path, console: Console) -> None:
     """Writes free_energy.npz, joins.md and errors.png into `output`, from the tables of points."""
-    tables = [pooled_points(path) for path in paths]
+    tables, mixtures = [pooled_points(path) for path in paths], MixingPoints.read(mixing)
     for caution in (caution for table in tables for caution in table.cautions):
         console.warn(caution)
     points = {species: points_of(species, tables, MESH) for species in SPECIES}
@@ -52,8 +55,10 @@ def build(paths: Sequence[Path], output: Path, console: Console) -> None:
     found: dict[str, Splines] = {}
     for element in ELEMENTS:
         found |= _fitted(element, samples, points, console)
+    excess, squares = fitted_excess(mixtures, PureFluid("hydrogen", found["hydrogen"]))
+    _report("mixing", {"points": squares}, mixtures.values.size, console)
     files = {
-        "free_energy.npz": file_bytes(found),
+        "free_energy.npz": file_bytes(found, excess),
         "joins.md": f"{report}\n".encode(),
         "errors.png": png(error_maps(found, tables)),
     }
@@ -70,7 +75,8 @@ def _fitted(
     """An element's isotopes have the same models and the same points, so they share their modes."""
     first, *others = element
     fit = JointFit(MESH, samples[first], points[first])
-    _report(first, fit, console)
+    count = 0 if fit.points is None else fit.points.values.size
+    _report(first, fit.chi_squared(), count, console)
     modes, share = splines.errors(fit)
     own = Splines(splines.free_energy(MESH, fit.posterior.mean), fit.molecules, share, (modes,))
     found: dict[str, Splines] = {first: own}
@@ -81,12 +87,11 @@ def _fitted(
     return found
 
 
-def _report(species: Species, fit: JointFit, console: Console) -> None:
-    squares, count = fit.chi_squared(), 0 if fit.points is None else fit.points.values.size
+def _report(subject: str, squares: Mapping[str, float], count: int, console: Console) -> None:
     parts = ", ".join(f"{name} {value:.1f}" for name, value in squares.items())
-    console.say(f"{species}: χ² of {parts}" + (f" for {count} values" if count else ""))
+    console.say(f"{subject}: χ² of {parts}" + (f" for {count} values" if count else ""))
     if squares.get("points", 0) > count + 3 * math.sqrt(2 * count):
         console.warn(
-            f"the points of {species} miss the fit by more than their errors, so the table's "
+            f"the points of {subject} miss the fit by more than their errors, so the table's "
             "errors are too small: look for a wrong point, or state larger errors."
         )

@@ -1,4 +1,4 @@
-"""Ideal mixing, the new keys, and draws."""
+"""Mixing, the new keys, and draws."""
 
 import warnings
 
@@ -6,7 +6,14 @@ import numpy as np
 import pytest
 
 import dvfe
-from tests.substance.lookups.toy_fluids import RY_PER_K, bonding, first_table, toy_eos, values
+from tests.substance.lookups.toy_fluids import (
+    RY_PER_K,
+    bonding,
+    excess_terms,
+    first_table,
+    toy_eos,
+    values,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:hydrogen and helium may separate")
 HYDROGEN_KG, HELIUM_KG, RYDBERG = 1.6735328e-27, 6.6464791e-27, 2.1798724e-18
@@ -26,17 +33,20 @@ def test_a_pure_fluid_is_its_closed_form():
 
 
 @pytest.mark.parametrize("helium", [0.01, 0.27, 0.9])
-def test_gibbs_energies_add_with_an_entropy_of_mixing_that_counts_molecules(helium):
+@pytest.mark.parametrize("ideal", [True, False])
+def test_gibbs_energies_add_with_an_entropy_of_mixing_that_counts_molecules(helium, ideal):
     def gibbs(fraction):
-        found = values(toy_eos().at(pressure=[1e-4, 1e-3, 50], temperature=kelvin, helium=fraction))
+        found = values(toy_eos(ideal).at(pressure=gpa, temperature=kelvin, helium=fraction))
         work = found["pressure_gpa"] * 1e6 / found["density_g_cm3"] * kilograms(fraction) / RYDBERG
         return found["free_energy_ry"] + work, found["molecular_fraction"]
 
-    kelvin = np.array([166, 3800, 2e4])
+    gpa, kelvin = np.array([1e-4, 1e-3, 50]), np.array([166, 3800, 2e4])
     (light, bonded), (heavy, _), c = gibbs(0), gibbs(1), helium * kilograms(helium) / HELIUM_KG
     assert 0.2 < bonded[1] < 0.8
     counts = np.array([(1 - c) * (1 - bonded / 2), np.full(3, c)])
     mixing = RY_PER_K * kelvin * np.sum(counts * np.log(counts / counts.sum(axis=0)), axis=0)
+    even, odd = excess_terms(np.log(gpa), np.log(kelvin))
+    mixing += (not ideal) * c * (1 - c) * (even + (2 * c - 1) * odd)
     np.testing.assert_allclose(gibbs(helium)[0], (1 - c) * light + c * heavy + mixing, atol=1e-7)
 
 
@@ -100,6 +110,15 @@ def test_the_scatter_of_the_draws_is_the_error(helium):
         samples = [x[name] for x in drawn]
         np.testing.assert_allclose(np.std(samples, axis=0), found[name].error, rtol=0.25)
         assert np.all(abs(np.mean(samples, axis=0) - found[name].value) < 0.4 * found[name].error)
+
+
+def test_the_error_of_the_excess_is_in_that_of_the_mixture():
+    """Of the toy's excess only W₀ has an entropy, and its error is a fifth of itself."""
+    state, c = dict(pressure=200, temperature=2e4, helium=0.9), 0.9 * kilograms(0.9) / HELIUM_KG
+    real, ideal = (toy_eos(x).at(**state)["entropy_kb"] for x in (False, True))
+    entropy = c * (1 - c) * 0.01 / (1 + np.exp(4) / 200) / (RY_PER_K * 2e4)
+    assert real.value - ideal.value == pytest.approx(entropy, rel=1e-4)
+    assert real.error**2 - ideal.error**2 == pytest.approx((entropy / 5) ** 2, rel=1e-3)
 
 
 def test_a_seed_fixes_the_draws_and_the_isotopes_move_together():

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import dvfe
+from dvfe.substance.excess import Excess
 from dvfe.substance.spline import Spline
 from dvfe.substance.spline_file import Splines, file_bytes
 
@@ -36,8 +37,23 @@ def monatomic(x, y):
     return -5.8 + RY_PER_K * np.exp(y) * (x - 1.5 * y + 3) + np.exp(3 * x) / (1 + np.exp(7 * x / 3))
 
 
+def excess_terms(p, y):
+    """W₀ and W₁, in Ry."""
+    dense = 1 / (1 + np.exp(4 - p))
+    return dense * (0.1 - 0.01 * (y - 9)), 0.03 * dense * np.cos(p / 3)
+
+
+def toy_excess():
+    axes = np.linspace(-20, 20, 160), np.linspace(np.log(1e2), np.log(1e6), 10)
+    terms = excess_terms(*np.meshgrid(*axes, indexing="ij"))
+    modes = [
+        Spline.through(*axes, x[..., None] * k / 5) for x, k in zip(terms, np.eye(2), strict=True)
+    ]
+    return Excess(tuple(Spline.through(*axes, x) for x in terms), tuple(modes))
+
+
 @functools.cache
-def toy_eos():
+def toy_eos(ideal=False):
     axes = np.linspace(np.log(1e-7), np.log(1100), 70), np.linspace(np.log(1e2), np.log(1e6), 100)
     x, y = np.meshgrid(*axes, indexing="ij")
     bump = RY_PER_K * np.exp(y) * np.exp(-((x / 3) ** 2))
@@ -48,7 +64,9 @@ def toy_eos():
     light = Splines(f, fraction, share, (modes,))
     species = dict(hydrogen=light, deuterium=light, helium=Splines(helium, zero, zero, (modes,)))
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, "toy.npz")).write_bytes(file_bytes(species))
+        (path := Path(folder, "toy.npz")).write_bytes(
+            file_bytes(species, None if ideal else toy_excess())
+        )
         return dvfe.eos(path)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dvfe
-from dvfe.substance.scan_fit.points import Points
+from dvfe.substance.scan_fit.pooling import pooled_points
 from dvfe.substance.spline_file import read_splines
 from dvfe.substance.states.tables import SHIPPED
 from dvfe.tabulation.joining import build
@@ -23,8 +23,8 @@ from dvfe.tabulation.joining.model_rows import Sample
 from dvfe.tabulation.joining.point_rows import in_rydberg, points_of
 from dvfe.tabulation.joining.sources import MODELS, trusted
 
-TABLE = read_splines(SHIPPED["pretrained:table2"])
-TABLES = [Points.read(path) for path in build.SHIPPED_POINTS]
+TABLE, EXCESS = read_splines(SHIPPED["pretrained:table2"])
+TABLES = [pooled_points(path) for path in build.SHIPPED_POINTS]
 
 
 def values(species, states):
