@@ -23,7 +23,7 @@ TARGET_RY, TARGET_GPA = 0.0005, 2.0
 
 
 class Timeline(NamedTuple):
-    """Seconds from the launch: to each step or round that was printed, and to the end."""
+    """Seconds from the launch: to each step, round or finished point, and to the end."""
 
     counts: dict[int, float]
     end: float
@@ -42,15 +42,17 @@ def time_commands(
     training = [f"--flagfile=flags/{name}.flags", f"--n={n}", "--steps=1", *flags]
     with tempfile.TemporaryDirectory(prefix="dvfe-benchmark-") as scratch:
         environment = {**os.environ, "PYTHONPATH": str(checkout), VARIABLE: f"{scratch}/kernels"}
-        first = _run("train", [*training, f"--workdir={scratch}/first"], environment, scratch)
+        first = timeline_of(
+            "train", [*training, f"--workdir={scratch}/first"], environment, scratch
+        )
         launches = {"first_launch_seconds": first.counts[1]}
         if timing.relaunch:
             again = [*training, f"--workdir={scratch}/second"]
-            second = _run("train", again, environment, scratch, until_first=True)
+            second = timeline_of("train", again, environment, scratch, until_first=True)
             launches["second_launch_seconds"] = second.counts[1]
         evaluating = [f"--model={scratch}/first/saved_model", f"--output={scratch}/results"]
         evaluating += [f"--target_error={TARGET_RY}", f"--max_minutes={timing.minutes}"]
-        evaluation = _run("evaluate", evaluating, environment, scratch)
+        evaluation = timeline_of("evaluate", evaluating, environment, scratch)
         results = json.loads(Path(scratch, "results", "results.json").read_bytes())
     return {
         **launches,
@@ -85,7 +87,7 @@ def seconds_to_targets(timeline: Timeline, results: Mapping[str, Any]) -> dict[s
     }
 
 
-def _run(
+def timeline_of(
     command: str,
     arguments: Sequence[str],
     environment: Mapping[str, str],
@@ -102,8 +104,8 @@ def _run(
         text=True,
     ) as process:
         for line in process.stdout or ():
-            if match := re.match(r"(?:step|round) (\d+)", line):
-                counts[int(match[1])] = time.monotonic() - started
+            if match := re.match(r"(?:step|round) (\d+)|rs\S+: f=", line):
+                counts[int(match[1] or len(counts) + 1)] = time.monotonic() - started
                 if until_first:
                     process.terminate()
         _, status, usage = os.wait4(process.pid, 0)

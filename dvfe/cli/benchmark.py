@@ -1,6 +1,7 @@
 """Times each kernel and the training step or, with --commands, the wait for an answer.
 
-With --lookups it times the shipped table, and needs no TensorFlow.
+With --scan it times the making of a table. With --lookups it times the shipped one, and needs no
+TensorFlow.
 
 Run it on an idle machine. The networks are the default ones; --ansatz=paper gives the paper's. The
 kernels' batch shrinks from 64 x 8 walkers at N=16 to 4 x 4 at N=128 unless it is given. Each size
@@ -39,14 +40,24 @@ _WAITS = {
     "pressure_seconds": f"evaluation to ±{TARGET_GPA:g} GPa (s)",
     "peak_gb": "peak memory (GB)",
 }
+_OF_SCANS = {
+    "states": "states",
+    "first_state_seconds": "to the end of the first (s)",
+    "state_seconds": "each further one (s)",
+    "table_seconds": "scaled to 60 states (s)",
+    "free_energy_ry": "median error of f (Ry)",
+    "entropy_kb": "of s (k_B)",
+    "pressure_gpa": "of P, as a share",
+}
+_CHECKOUT = Path(__file__).resolve().parents[2]
 
 
 def _benchmark(flags: Mapping[str, Any]) -> None:
     timing, console, snapshot = Timing.from_flags(flags), Console(), None
     if timing.json and (Path(timing.json).exists() or not Path(timing.json).parent.is_dir()):
         raise InputError(f"--json={timing.json} must be a new file in a folder that exists.")
-    if timing.lookups:
-        console.say(lookups_table(report := time_lookups(timing.states)))
+    if timing.lookups or timing.scan:
+        report = (_of_lookups if timing.lookups else _of_scans)(timing, console)
         if timing.json:
             Path(timing.json).write_text(json.dumps(report, indent=2) + "\n")
         return
@@ -70,8 +81,26 @@ def _benchmark(flags: Mapping[str, Any]) -> None:
             Path(timing.json).write_text(json.dumps(reports, indent=2) + "\n")
 
 
+def _of_lookups(timing: Timing, console: Console) -> dict[str, Any]:
+    console.say(lookups_table(report := time_lookups(timing.states)))
+    return report
+
+
+def _of_scans(timing: Timing, console: Console) -> dict[str, Any]:
+    from dvfe.benchmark.scans import time_scan
+
+    report = {}
+    for side, checkout in (("scan", _CHECKOUT), ("against", timing.against)):
+        if checkout:
+            console.say(str(checkout))
+            report[side] = time_scan(Path(checkout).resolve(), timing)
+            for key, x in report[side].items():
+                console.say(f"  {_OF_SCANS[key]:<38}{x:10.4g}")
+    return report
+
+
 def _of_commands(n: int, timing: Timing, console: Console) -> dict[str, Any]:
-    checkouts = {"commands": (Path(__file__).resolve().parents[2], list[str]())}
+    checkouts = {"commands": (_CHECKOUT, list[str]())}
     if timing.against:
         start = [f"--init_from={timing.against_start}"] * bool(timing.against_start)
         checkouts["against"] = Path(timing.against).resolve(), start

@@ -4,6 +4,7 @@ import dataclasses
 from pathlib import Path
 from typing import NamedTuple
 
+from dvfe.config.flagfiles import number_list
 from dvfe.errors import InputError
 from dvfe.settings import Settings, setting
 
@@ -46,8 +47,13 @@ class Timing(Settings):
     )
     minutes: float = setting(5.0, "The limit of that evaluation; 0 is none.", low=0)
     relaunch: bool = setting(True, "Time the second launch, which is slow in large cells.")
-    against: str = setting("", "Time the commands of this other checkout too.")
+    against: str = setting("", "Time the commands or the scan of this other checkout too.")
     against_start: str = setting("", "The --init_from of that checkout's training.")
+    scan: bool = setting(False, "Time a scan of the first table's states in place of the kernels.")
+    densities: str = setting(
+        "0.4,0.5,0.6,0.7,0.8,1.0,1.25,1.6,2.05,2.6", "Those of that scan, in g/cm³."
+    )
+    temperatures: str = setting("2000,3000,4000,5000,7500,11000", "Likewise, in kelvin.")
     lookups: bool = setting(False, "Time lookups in the shipped table in place of the kernels.")
     states: int = setting(1_000_000, "How many states each of those looks up.", low=1)
 
@@ -57,6 +63,11 @@ class Timing(Settings):
             raise InputError(f"--sizes={self.sizes} must be whole numbers, such as 16,54.")
         if self.against and not Path(self.against, "dvfe", "cli", "train.py").is_file():
             raise InputError(f"--against={self.against} is not a checkout of dvfe: name its root.")
+        grid = (number_list(x, getattr(self, x)) for x in ("densities", "temperatures"))
+        if min(len(set(x)) for x in grid) < 2:
+            raise InputError(
+                "--densities and --temperatures span an area: give two or more of each."
+            )
         if not set(self.chosen_kernels()) <= KERNELS.keys():
             raise InputError(
                 f"--kernels={self.kernels} is not known: choose from {', '.join(KERNELS)}."

@@ -1,10 +1,13 @@
 import json
+from types import SimpleNamespace
 
 import pytest
 
 from dvfe.benchmark.commands import Timeline, seconds_to_targets, time_commands
+from dvfe.benchmark.scans import time_scan
 from dvfe.cli import benchmark
 from dvfe.config.benchmark import Timing
+from dvfe.substance.states.tables import SHIPPED
 
 TRAIN = """
 with open(__file__ + ".launches", "a") as launches:
@@ -17,6 +20,12 @@ errors = {name: {"error": 1e-4} for name in ("free_energy_ry", "pressure_gpa")}
 pathlib.Path("results").mkdir()
 pathlib.Path("results/results.json").write_text(json.dumps(errors | {"sampling": {"rounds": 4}}))
 print("round 1")
+"""
+SCAN = """
+import shutil
+shutil.copytree({table!r}, "scan")
+for rs in range(3):
+    print(f"rs{{rs}}_T3000: training\\nrs{{rs}}_T3000: f=-1.2(1)")
 """
 
 
@@ -67,3 +76,17 @@ def test_another_checkouts_commands_are_launched_once_or_twice(tmp_path, relaunc
 def test_another_checkout_must_be_one(tmp_path, capsys):
     assert benchmark.main([f"--against={tmp_path}"]) == 2
     assert "not a checkout" in capsys.readouterr().err
+
+
+def test_another_checkouts_scan_is_scaled_to_sixty_states(tmp_path, monkeypatch):
+    (commands := tmp_path / "dvfe" / "cli").mkdir(parents=True)
+    (tmp_path / "dvfe" / "__init__.py").touch()
+    (tmp_path / "flags").mkdir()
+    (tmp_path / "flags" / "table.flags").touch()
+    (commands / "scan.py").write_text(SCAN.format(table=str(SHIPPED["pretrained:table1"])))
+    clock = iter([0.0, 100, 110, 140, 150])
+    monkeypatch.setattr("dvfe.benchmark.commands.time", SimpleNamespace(monotonic=clock.__next__))
+    report = time_scan(tmp_path, Timing())
+    assert [*report.values()][:4] == [3, 100, 20, 100 + 59 * 20]
+    assert report["entropy_kb"] == pytest.approx(0.011, abs=0.001)
+    assert report["pressure_gpa"] == pytest.approx(0.006, abs=0.001)

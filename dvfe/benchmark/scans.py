@@ -1,0 +1,53 @@
+"""Times the scan of the first table's states, by a checkout's own way of making its table."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from dvfe.benchmark.commands import timeline_of
+from dvfe.config.benchmark import Timing
+from dvfe.devices.kernel_cache import VARIABLE
+from dvfe.io import state_tables
+from dvfe.physics.thermodynamics import FREE_ENERGY_AND_SLOPES
+from dvfe.substance.scan_fit.pooling import pooled_points
+
+STATES = 60
+_FLAG_FILES = ("flags/table_hydrogen.flags", "flags/table.flags")
+
+
+def time_scan(checkout: Path, timing: Timing) -> dict[str, float]:
+    """Its seconds from an empty kernel cache, and its points' median errors of sampling.
+
+    The first state pays for the kernels and for any survey. The others' mean time scales the scan
+    to all `STATES`.
+    """
+    flagfile = next(name for name in _FLAG_FILES if (checkout / name).is_file())
+    with tempfile.TemporaryDirectory(prefix="dvfe-benchmark-") as scratch:
+        environment = {**os.environ, "PYTHONPATH": str(checkout), VARIABLE: f"{scratch}/kernels"}
+        flags = [f"--flagfile={checkout / flagfile}", f"--workdir={scratch}/scan"]
+        flags += [f"--density={timing.densities}", f"--temperature={timing.temperatures}"]
+        finished = [*timeline_of("scan", flags, environment, scratch).counts.values()]
+        errors = _sampling_errors(Path(scratch, "scan"))
+    each = float(np.mean(np.diff(finished)))
+    return {
+        "states": len(finished),
+        "first_state_seconds": finished[0],
+        "state_seconds": each,
+        "table_seconds": finished[0] + (STATES - 1) * each,
+        **dict(zip(FREE_ENERGY_AND_SLOPES, np.median(errors, axis=0).tolist(), strict=True)),
+    }
+
+
+def _sampling_errors(scan: Path) -> np.ndarray:
+    """Of the bulk's f, s and ln P, `[P, 3]`. Those of pooled points also hold training's noise."""
+    points = pooled_points(scan)
+    errors, values = points.errors, points.values
+    if np.isnan(points.surveys).all():
+        names = [
+            state_tables.BULK + x + end for end in ("_err", "") for x in FREE_ENERGY_AND_SLOPES
+        ]
+        columns = state_tables.as_columns(state_tables.read_rows(scan, names), names)
+        errors, values = np.hsplit(np.transpose([*columns.values()]), 2)
+    return np.column_stack([errors[:, :2], errors[:, 2] / values[:, 2]])
