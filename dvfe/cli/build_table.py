@@ -11,13 +11,14 @@ from dvfe.cli.command import run_command
 from dvfe.config.flagfiles import FlagSet
 from dvfe.config.paths import BuildPaths
 from dvfe.io.console import Console
+from dvfe.substance.states.tables import SHIPPED_POINTS
 
 
 def _build(flags: Mapping[str, Any]) -> None:
-    from dvfe.tabulation.joining.build import SHIPPED_MIXING, SHIPPED_POINTS, build
+    from dvfe.tabulation.joining.build import SHIPPED_MIXING, build
 
     paths = BuildPaths.from_flags(flags)
-    tables = [Path(name) for name in paths.points.split(",") if name] or SHIPPED_POINTS
+    tables = [Path(name) for name in paths.points.split(",") if name] or [*SHIPPED_POINTS.values()]
     build(tables, Path(paths.mixing or SHIPPED_MIXING), Path(paths.output), Console())
 
 

@@ -127,7 +127,7 @@ def range_warnings(
     if system.n_helium and motion.has_density:
         warnings.append(
             "most systematic errors were measured for hydrogen. With helium, P differs from that "
-            "of other methods by up to 5% above 130 GPa, and by up to 11% below."
+            "of other methods by up to 6% above 130 GPa, and by up to 14% below."
         )
         if is_dilute(system):
             warnings.append(

@@ -202,7 +202,7 @@ class EquationOfState:
         ):
             warnings.warn(
                 "hydrogen and helium may separate at some of these states. The values are those "
-                "of a uniform ideal mixture.",
+                "of a uniform mixture.",
                 stacklevel=3,
             )
 

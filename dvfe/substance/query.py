@@ -1,5 +1,6 @@
 """Answers the flags of `bin/eos`: states, paths, a comparison, or the report."""
 
+import functools
 import json
 import warnings
 from collections.abc import Mapping, Sequence
@@ -21,7 +22,7 @@ from dvfe.substance.exchange.material import Material
 from dvfe.substance.lookup import EquationOfState, Quantity, open_table
 from dvfe.substance.species import MASS_RATIOS
 from dvfe.substance.states import refusals
-from dvfe.substance.states.tables import SMOOTHNESS
+from dvfe.substance.states.tables import SHIPPED_POINTS, SMOOTHNESS
 from dvfe.substance.substance import Substance
 
 Answer = Mapping[str, Quantity]
@@ -39,10 +40,6 @@ _HEADINGS = {
     "particle_speed_km_s": "particle km/s",
     "ab_initio": "ab initio",
 }
-_HELIUM = (
-    "Helium has no points of dvfe's own, so its errors are large where it is dense. Those of a "
-    "mixture leave out that of ideal mixing."
-)
 
 
 def answer(query: EosQuery, console: Console) -> None:
@@ -94,7 +91,6 @@ def _lookups(
     else:
         entropies = list(dict.fromkeys(given.get("entropy", [])))
         texts = [_isentrope_text(_isentrope(eos, query, entropy)) for entropy in entropies]
-    texts += [_HELIUM] * bool(texts and any(helium) and _substance(eos, query).free_energy.stable)
     return texts, [x for x in dict.fromkeys(entropies) if np.isfinite(x)], files
 
 
@@ -163,7 +159,14 @@ def _points(eos: EquationOfState, query: EosQuery) -> Substance:
     """The fit to dvfe's own points alone: the table's, if it is a scan."""
     if not (substance := _substance(eos, query)).free_energy.stable:
         return substance
-    return open_table("pretrained:table1").substance(query.isotope or eos.isotope)
+    is_helium = substance.helium == 1
+    points = _shipped_points("helium" if is_helium else "hydrogen")
+    return points.substance(query.isotope or eos.isotope, float(is_helium))
+
+
+@functools.cache
+def _shipped_points(element: str) -> EquationOfState:
+    return open_table(SHIPPED_POINTS[element])
 
 
 def _report(eos: EquationOfState, query: EosQuery) -> str:
@@ -172,9 +175,8 @@ def _report(eos: EquationOfState, query: EosQuery) -> str:
     substance, of_points = _substance(eos, query), fit_report(_points(eos, query))
     if not substance.free_energy.stable:
         return of_points
-    lines = [f"Fluid {refusals.material(substance)}: {refusals.span(substance)}."]
-    lines += [_HELIUM] * bool(substance.helium)
-    return "\n".join([*lines, "", "A fit to dvfe's own points alone checks them.", of_points])
+    span = f"Fluid {refusals.material(substance)}: {refusals.span(substance)}."
+    return "\n".join([span, "", "A fit to dvfe's own points alone checks them.", of_points])
 
 
 def _path_files(name: str, found: Answer, curve: Answer, substance: Substance) -> dict[str, bytes]:

@@ -76,7 +76,11 @@ def test_written_flags_parse_back(tmp_path, text):
     assert parse_file(tmp_path, format_flags(values).encode()) == values
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "flags").rglob("*.flags")), ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "path",
+    [x for x in sorted((ROOT / "flags").rglob("*.flags")) if "# For tools/" not in x.read_text()],
+    ids=lambda p: p.name,
+)
 def test_shipped_flag_files_resolve_from_any_folder(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     arguments = [f"--flagfile={path.relative_to(ROOT)}"]

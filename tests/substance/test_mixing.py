@@ -5,17 +5,24 @@ import pytest
 import scipy.optimize
 
 import dvfe
+from dvfe.config.flagfiles import FlagSet
+from dvfe.io.csv_files import read_cells
 from dvfe.physics import units
 from dvfe.physics.composition import NUCLEI
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import FREE_ENERGY_AND_SLOPES
-from tools.mixing.__main__ import RADII, main
+from dvfe.tabulation.joining.build import SHIPPED_MIXING
+from tools.mixing.__main__ import main
 from tools.mixing.isobars import Run, mixing
+from tools.mixing.plan import Plan
 from tools.mixing.separation import ideal_entropy, miscibility_gap
 
 pytestmark = pytest.mark.filterwarnings("ignore:hydrogen and helium may separate")
 
 GPA, KELVIN, ERRORS = 400, 10000, np.array([1e-3, 0.01, 4.0])
+FLAGFILE = "--flagfile=flags/table_mixtures.flags"
+PLAN = Plan.from_flags(FlagSet(Plan).parse([FLAGFILE]))
+RADII = PLAN.radii
 SHARES = np.array([helium / (28 - helium) for helium in RADII])
 
 
@@ -23,7 +30,7 @@ def mass_fraction(system):
     return min(system.n_helium * NUCLEI["helium"].atom_grams / system.composition.grams, 1)
 
 
-def ideal_run(helium, rs):
+def looked_up_run(helium, rs):
     system = System(n=28 - helium, n_helium=helium, rs=rs, temperature=KELVIN)
     fraction = mass_fraction(system)
     state = dvfe.eos().at(density=system.density_g_cm3, temperature=KELVIN, helium=fraction)
@@ -35,7 +42,7 @@ def ideal_run(helium, rs):
 def runs():
     """Each lies off the isobar, by up to a fifth of P."""
     return [
-        ideal_run(helium, radii[-1] + 0.02 * (-1) ** (helium // 2))
+        looked_up_run(helium, radii[-1] + 0.02 * (-1) ** (helium // 2))
         for helium, radii in RADII.items()
     ]
 
@@ -51,7 +58,13 @@ def test_runs_off_their_isobar_give_what_lookups_on_it_give(runs):
     found = mixing(dvfe.eos(), runs, GPA)
     np.testing.assert_allclose(found.shares, SHARES[1:-1])
     np.testing.assert_allclose(found.values, expected[:, 1:-1], atol=1e-6)
-    np.testing.assert_allclose(found.values[1], ideal_entropy(found.shares), rtol=0.1)
+
+
+def test_the_shipped_table_has_the_entropy_of_mixing_of_its_runs(runs):
+    names = "pressure_gpa", "temperature_k", "entropy_kb", "entropy_kb_err"
+    rows = np.array([[x[k].number for k in names] for x in read_cells(SHIPPED_MIXING, names)])
+    entropy, error = rows[(rows[:, :2] == [GPA, KELVIN]).all(axis=1), 2:].T
+    assert np.all(abs(mixing(dvfe.eos(), runs, GPA).values[1] - entropy) < 2 * error)
 
 
 def test_what_is_linear_in_the_composition_cancels_and_the_rest_stays(runs):
@@ -96,7 +109,29 @@ def test_it_mixes_below_a_strength_of_two_and_large_errors_cannot_tell():
     assert 0.2 < regular_solution(1.8, 0.03).chance < 0.8
 
 
-def test_a_cell_that_the_tool_lacks_is_refused(tmp_path, capsys):
-    assert main([f"--workdir={tmp_path}", "--n_helium=3"]) != 0
-    assert "choose from 0,2," in capsys.readouterr().err
+def test_the_shipped_runs_are_those_of_the_flag_file():
+    names = "n", "n_helium", "rs", "temperature_k"
+    rows = read_cells(SHIPPED_MIXING.with_name("runs.csv"), names)
+    assert [tuple(row[x].number for x in names) for row in rows] == [
+        (PLAN.electrons - helium, helium, rs, kelvin)
+        for helium, radii in RADII.items()
+        for rs, (_, kelvin) in zip(radii, PLAN.conditions, strict=True)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("flag", "cure"),
+    [
+        ("--n_helium=3", "choose from 0,2,"),
+        ("--rs=", "table_mixtures.flags"),
+        ("--cells=2,4,6,8,10,12,14", "rising from 0"),
+        ("--cells=0,2,6,8,10,12.5,14", "whole numbers"),
+        ("--cells=0,7,14", "6 or more"),
+        ("--cells=0,2,4,6,8,10,12,14", "one list for each"),
+        ("--pressure=150,400", "one value for each state"),
+    ],
+)
+def test_a_wrong_plan_is_refused_before_any_run(tmp_path, capsys, flag, cure):
+    assert main([FLAGFILE, f"--workdir={tmp_path}", flag]) != 0
+    assert cure in capsys.readouterr().err
     assert not any(tmp_path.iterdir())

@@ -1,12 +1,14 @@
 """The shipped table against other people's data, by the code of tools/check_table."""
 
+import re
+
 import numpy as np
 import pytest
 
 import dvfe
 from dvfe.physics import units
 from dvfe.tabulation.models.ionised.plasma import FullyIonised
-from tests.helpers import REFERENCE, command, needs_reference
+from tests.helpers import REFERENCE, ROOT, command, needs_reference
 from tools.validation.references import Comparison, compare
 from tools.validation.targets import targets
 
@@ -31,7 +33,6 @@ def test_a_target_is_met(found, source):
 @pytest.mark.parametrize(
     ("source", "key"),
     [
-        ("FPEOS Hugoniot H", "compression"),
         ("FPEOS Hugoniot He", "compression"),
         ("MH13 mixture", "pressure_gpa"),
     ],
@@ -39,6 +40,26 @@ def test_a_target_is_met(found, source):
 def test_nine_states_in_ten_are_within_three_percent_or_two_errors(found, source, key):
     assert found[source, key].refused == 0
     assert found[source, key].share_within(2, or_miss=0.03) >= 0.9
+
+
+@needs_reference
+def test_hydrogens_hugoniot_is_that_of_path_integrals_where_dvfes_runs_agree_with_them(found):
+    """At 31,250 K and below they do not, as docs/hot.md says."""
+    shock = found["FPEOS Hugoniot H", "compression"]
+    hot = shock.kelvin > 31_250
+    assert shock.refused == 0
+    assert hot.sum() > 20
+    assert np.abs(shock.miss[hot]).max() < 0.03
+
+
+def test_deuteriums_hugoniot_is_that_of_the_runs_in_the_docs_which_the_fit_never_saw():
+    page = (ROOT / "docs" / "hot.md").read_text(encoding="utf-8")
+    gpa = re.search(r"(?m)^\| P \(GPa\) \|(.*)\|$", page)[1].split("|")
+    cells = re.search(r"(?m)^\| compression \|(.*)$", page)[1]
+    runs, *errors = np.array(re.findall(r"([\d.]+)\((\d)\)\[(\d)\]", cells), float).T
+    liquid = dict(density=0.167, energy=-1.1674, pressure=0, isotope="D")
+    value, error = dvfe.eos().hugoniot(to=np.array(gpa, float), **liquid)["compression"]
+    assert np.all(np.abs(value - runs) < 2 * np.hypot(error, np.hypot(*errors) / 100))
 
 
 @needs_reference

@@ -9,15 +9,17 @@ import pytest
 
 import dvfe
 from dvfe.cli import eos as command
+from dvfe.config.density import composition_of
 from dvfe.config.eos import Grid
 from dvfe.config.flagfiles import FlagSet
 from dvfe.config.training import TRAIN_GROUPS
 from dvfe.physics.literature import published_values
 from dvfe.physics.system import System
 from dvfe.substance.scan_fit.checks import fit_of
-from dvfe.substance.states.tables import PRETRAINED, SMOOTHNESS
+from dvfe.substance.states.tables import PRETRAINED, SHIPPED_POINTS, SMOOTHNESS
 from tests.helpers import ROOT
 from tests.substance.lookups.toy_fluids import PAIRS, assert_named_again, first_table, random_states
+from tools.validation.own_points import KEYS, Runs
 
 SHIPPED = PRETRAINED / "table"
 STATE = ["--density=1", "--temperature=5000"]
@@ -54,6 +56,18 @@ def test_the_table_is_that_of_its_flag_file_and_its_smoothness_that_of_its_point
     assert set(rows["step"]) == {flags["steps"]}
     found = fit_of(dvfe.eos(SHIPPED).substance()).smoothness._asdict()
     assert found == pytest.approx(json.loads((SHIPPED / SMOOTHNESS).read_text()), rel=0.1)
+
+
+@pytest.mark.parametrize("element", SHIPPED_POINTS)
+def test_the_default_table_passes_through_points_of_its_flag_file(element):
+    flagfile = ROOT / "flags" / f"table_{element}.flags"
+    flags = FlagSet(*TRAIN_GROUPS, Grid).parse([f"--flagfile={flagfile}"])
+    states = np.array(Grid.from_flags(flags).states(composition_of(flags)))
+    runs = Runs.read(dvfe.eos(), SHIPPED_POINTS[element])
+    for state in zip(runs.columns["rs"], runs.columns["temperature_k"], strict=True):
+        assert np.isclose(states, state).all(axis=1).any(), state
+    for key in KEYS:
+        assert np.sqrt(np.mean(runs.misses(key)[1] ** 2)) < 1.5, key
 
 
 @pytest.mark.parametrize(
@@ -102,13 +116,21 @@ def test_the_default_tables_states_come_back_from_every_pair(helium):
         assert_named_again(eos, density[kept], kelvin[kept], pair, helium=helium)
 
 
-def test_the_papers_state_agrees_with_other_methods(eos):
-    """They disagree in the entropy: CEIMC's is 0.25 k_B below SCAN+vv10's, and 0.2 below ours."""
-    ours = eos.at(density=System().density_g_cm3, temperature=6000)
+@pytest.mark.parametrize(
+    ("table", "documented"),
+    [
+        ("pretrained:table1", {("CEIMC", "entropy_kb")}),
+        (None, {("CEIMC", "entropy_kb"), ("CEIMC", "pressure_gpa"), ("SCAN", "energy_ry")}),
+    ],
+)
+def test_the_papers_state_agrees_with_other_methods_except_where_the_docs_say(table, documented):
+    """The two state no errors, and differ by 0.25 k_B in s, 0.006 Ry in e and 1% in P."""
+    ours = dvfe.eos(table).at(density=System().density_g_cm3, temperature=6000)
     published = published_values(System(), None, bulk=True)
-    ceimc, scan = (next(x for k, x in published.items() if m in k) for m in ("CEIMC", "SCAN"))
-    for name, value in [*scan.items(), *((k, x) for k, x in ceimc.items() if k != "entropy_kb")]:
-        assert abs(ours[name].value - value) < 3 * ours[name].error, name
+    for method in ("CEIMC", "SCAN"):
+        for name, value in next(x for k, x in published.items() if method in k).items():
+            if (method, name) not in documented:
+                assert abs(ours[name].value - value) < 3 * ours[name].error, (method, name)
 
 
 def test_arrays_broadcast_and_the_corners_are_inside(eos):

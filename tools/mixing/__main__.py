@@ -1,10 +1,9 @@
-"""Runs hydrogen, helium and five mixtures on two isobars, and says what mixing changes.
+"""Runs hydrogen, helium and their mixtures at the same P and T, and says what mixing changes.
 
-The same command resumes. Given the reference data, it also says where Schöttler and Redmer find
-that the mixture separates.
+Start from --flagfile=flags/table_mixtures.flags. The same command resumes. Given the reference
+data, it also says where Schöttler and Redmer find that the mixture separates.
 """
 
-import dataclasses
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -14,8 +13,7 @@ import numpy as np
 
 import dvfe
 from dvfe.cli.command import run_command
-from dvfe.config.flagfiles import FlagSet, number_list
-from dvfe.errors import InputError
+from dvfe.config.flagfiles import FlagSet
 from dvfe.io import state_tables
 from dvfe.io.console import Console
 from dvfe.io.csv_files import table_bytes
@@ -24,66 +22,43 @@ from dvfe.physics import units
 from dvfe.physics.statistics import Budget
 from dvfe.scans.scan import Scan
 from dvfe.scans.scan_points import Point
-from dvfe.settings import Settings, setting
 from tools.mixing.isobars import QUANTITIES, Mixing, Run, mixing
+from tools.mixing.plan import Plan
 from tools.mixing.separation import ideal_entropy, miscibility_gap
-from tools.validation.location import reference_folder, reference_setting
+from tools.validation.location import reference_folder
 from tools.validation.references import columns
 
-CONDITIONS = ((150, 5500), (150, 10000), (400, 5500), (400, 10000))  # GPa and kelvin
-# By the atoms of helium, the rs near each of those. Equal numbers of electrons have like errors.
-RADII = {
-    0: (1.51, 1.57, 1.31, 1.35),
-    2: (1.50, 1.56, 1.30, 1.33),
-    6: (1.48, 1.53, 1.28, 1.31),
-    8: (1.47, 1.52, 1.27, 1.30),
-    10: (1.45, 1.50, 1.26, 1.28),
-    12: (1.44, 1.49, 1.25, 1.27),
-    14: (1.43, 1.50, 1.23, 1.25),
-}
-_ELECTRONS = 28
 _SCAN = dict(twists=4, shared_steps=60, target_error=0.0012, path_integrals=False)
 _MINUTES = 30.0  # of one evaluation, at most
 _GPA_PER_MBAR, _KELVIN_PER_KILOKELVIN = 100, 1000
 
 
-@dataclasses.dataclass(frozen=True)
-class Mixtures(Settings):
-    workdir: str = setting("runs/mixing", "The folder of the scans. Processes may share it.")
-    n_helium: str = setting(
-        ",".join(map(str, RADII)), "Run only the cells with so many atoms of helium."
-    )
-    reference: str = reference_setting()
-
-
 def _mix(flags: Mapping[str, Any]) -> None:
-    chosen, console = Mixtures.from_flags(flags), Console()
-    cells, workdir = number_list("n_helium", chosen.n_helium), Path(chosen.workdir)
-    if set(cells) - set(RADII):
-        raise InputError(f"--n_helium={chosen.n_helium}: choose from {Mixtures().n_helium}.")
+    plan, console = Plan.from_flags(flags), Console()
+    workdir, conditions = Path(plan.workdir), plan.conditions
     points = {
         helium: [
             Point(workdir / f"helium{helium}", rs, kelvin)
-            for rs, (_, kelvin) in zip(radii, CONDITIONS, strict=True)
+            for rs, (_, kelvin) in zip(radii, conditions, strict=True)
         ]
-        for helium, radii in RADII.items()
+        for helium, radii in plan.radii.items()
     }
-    for helium in map(int, cells):
+    for helium in map(int, plan.chosen):
         own = points[helium]
         states = {x: ";".join(str(getattr(p, x)) for p in own) for x in ("rs", "temperature")}
-        cell = dict(workdir=str(own[0].workdir), n=_ELECTRONS - helium, n_helium=helium)
+        cell = dict(workdir=str(own[0].workdir), n=plan.electrons - helium, n_helium=helium)
         Scan(_SCAN | states | cell | {"evaluation_minutes": _MINUTES}, console).run()
     if not all(point.reached() for own in points.values() for point in own):
         console.say("Other cells are still to run. The command reports once all have finished.")
         return
-    folder = reference_folder(chosen.reference)
+    folder = reference_folder(plan.reference)
     eos, tables = dvfe.eos(), []
-    for (gpa, kelvin), isobar in zip(CONDITIONS, zip(*points.values(), strict=True), strict=True):
+    for (gpa, kelvin), isobar in zip(conditions, zip(*points.values(), strict=True), strict=True):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "hydrogen and helium may separate")
             found = mixing(eos, [Run.read(point.results) for point in isobar], gpa)
         tables.append(_columns(found, gpa, kelvin))
-        console.say(f"{gpa} GPa, {kelvin} K\n{_text(tables[-1])}\n{_verdict(found, kelvin)}")
+        console.say(f"{gpa:g} GPa, {kelvin:g} K\n{_text(tables[-1])}\n{_verdict(found, kelvin)}")
         if folder.is_dir():
             console.say(_published_gap(folder / "demixing_schoettler18.txt", gpa, kelvin))
     table = {name: np.concatenate([x[name] for x in tables]) for name in tables[0]}
@@ -127,15 +102,15 @@ def _verdict(found: Mixing, kelvin: float) -> str:
 
 def _published_gap(path: Path, gpa: float, kelvin: float) -> str:
     megabars, shares, kilokelvin = columns(path)
-    inside = shares[
-        (megabars * _GPA_PER_MBAR == gpa) & (kilokelvin * _KELVIN_PER_KILOKELVIN > kelvin)
-    ]
+    if not np.any(isobar := megabars * _GPA_PER_MBAR == gpa):
+        return "Schöttler and Redmer have no curve at this pressure."
+    inside = shares[isobar & (kilokelvin * _KELVIN_PER_KILOKELVIN > kelvin)]
     gap = f"x = {inside.min():.2f} to {inside.max():.2f}" if len(inside) else "none"
     return f"Schöttler and Redmer's gap: {gap}."
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    return run_command(__doc__, FlagSet(Mixtures), _mix, arguments)
+    return run_command(__doc__, FlagSet(Plan), _mix, arguments)
 
 
 if __name__ == "__main__":

@@ -2,10 +2,13 @@
 
 It prints each target with its figure, and how often the errors cover each source. Honest errors
 cover 68% within one and 95% within two, if the source is exact or states its own error.
+It also sets the adiabats of Jupiter and Saturn beside those of other tables.
 """
 
 import dataclasses
+import warnings
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,8 +18,13 @@ from dvfe.cli.command import run_command
 from dvfe.config.flagfiles import FlagSet
 from dvfe.errors import InputError
 from dvfe.io.console import Console
+from dvfe.io.figures import png
+from dvfe.io.folders import write_atomically
 from dvfe.settings import Settings, setting
+from dvfe.substance.states.tables import SHIPPED_POINTS
+from tools.validation.adiabats import adiabat_figure, adiabat_lines
 from tools.validation.location import reference_folder, reference_setting
+from tools.validation.own_points import HELD_OUT, Runs, held_out_lines, precision_lines
 from tools.validation.references import Comparison, compare
 from tools.validation.targets import targets
 
@@ -28,17 +36,23 @@ _ROW = "{:<19}{:<15}{:>7}{:>8}{:>9}{:>9}{:>9}{:>6}{:>6}  {}"
 class Validation(Settings):
     table: str = setting("", "The table to check; by default the shipped one.")
     reference: str = reference_setting()
+    figure: str = setting("", "Draw the adiabats into this PNG file.")
 
 
 def _check(flags: Mapping[str, Any]) -> None:
     chosen, console = Validation.from_flags(flags), Console()
-    folder = reference_folder(chosen.reference)
+    eos, folder = dvfe.eos(chosen.table or None), reference_folder(chosen.reference)
+    warnings.filterwarnings("ignore", "hydrogen and helium may separate")
+    console.say("The table less the runs that it leaves out, in its own errors.")
+    console.say("\n".join(held_out_lines(Runs.read(eos, HELD_OUT))))
+    console.say("\nIts errors at hydrogen's points.")
+    console.say("\n".join([*precision_lines(Runs.read(eos, SHIPPED_POINTS["hydrogen"])), ""]))
     if not folder.is_dir():
         raise InputError(
             f"there is no folder {folder}: give the one that holds wide_range as --reference, or "
             "set DVFE_REFERENCE."
         )
-    found = compare(dvfe.eos(chosen.table or None), folder)
+    found = compare(eos, folder)
     for source, (aim, figure, is_met) in targets(found).items():
         console.say(f"{'met' if is_met else 'MISSED':<8}{source}: {aim}: {figure}")
     console.say(
@@ -47,6 +61,9 @@ def _check(flags: Mapping[str, Any]) -> None:
     console.say(_ROW.format(*_HEADINGS, "largest miss"))
     for each in found.values():
         console.say(_row(each))
+    console.say("\n".join(["", *adiabat_lines(eos, folder)]))
+    if chosen.figure:
+        write_atomically(Path(chosen.figure), png(adiabat_figure(eos, folder)))
 
 
 def _row(each: Comparison) -> str:

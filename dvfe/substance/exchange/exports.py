@@ -17,7 +17,7 @@ eos_five_columns.txt has NaN. The other layouts cannot mark a state, so they hol
 continue the fluid, with no error. Only eos_si.csv has the errors, which are one standard deviation.
 """
 _DEMIXING = """\
-The mixture is ideal, and is given as one phase also where hydrogen and helium may separate.
+The mixture is given as one phase also where hydrogen and helium may separate.
 """
 
 

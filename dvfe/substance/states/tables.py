@@ -21,6 +21,7 @@ SHIPPED = {
     "pretrained:table1": PRETRAINED / "table",
     "pretrained:table2": PRETRAINED / "table2" / "free_energy.npz",
 }
+SHIPPED_POINTS = {name: PRETRAINED / "table2" / f"{name}.csv" for name in ("hydrogen", "helium")}
 DEFAULT = "pretrained:table2"
 SMOOTHNESS = "smoothness.json"
 _BANDS = 16  # mixtures in one band of helium share their first guesses

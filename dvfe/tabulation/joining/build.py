@@ -23,8 +23,6 @@ from dvfe.tabulation.joining.point_rows import points_of
 from dvfe.tabulation.joining.sources import MODELS, trusted
 from dvfe.tabulation.models.interface import Species
 
-# The points beside the shipped file, or while it has none of its own, those of the first table.
-SHIPPED_POINTS = sorted((PRETRAINED / "table2").glob("*.csv")) or [PRETRAINED / "table" / "eos.csv"]
 SHIPPED_MIXING = PRETRAINED / "table2" / "mixing" / "mixing.csv"
 ELEMENTS: tuple[tuple[Species, ...], ...] = (("hydrogen", "deuterium"), ("helium",))
 SPECIES = [species for element in ELEMENTS for species in element]

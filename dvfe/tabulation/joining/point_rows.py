@@ -35,7 +35,7 @@ _PARTS = (
     ("entropy", 0.4, 0.6, 0.2),
     ("bond", 1.5, 1.5, 1.0),  # it moves the dissociation
 )
-_QUANTUM_SHARE = 0.3  # the quantum term's error, as the bulk corrections state it
+_QUANTUM_NOISE, _BEADS_SHARE = 0.3, 0.05  # of the quantum term: at most its noise, and its bias
 _SIZING_STEPS = 30
 _APART_SHARE, _APART_LENGTH = 0.6, 1.5
 
@@ -70,19 +70,26 @@ def points_of(species: Species, tables: Sequence[Points], mesh: Mesh) -> Points 
 
 
 def difference(isotope: Points, points: Points) -> Points:
-    """The same points as another isotope, less these. What errs is their quantum term."""
+    """The same points as another isotope, less these. What errs is their quantum term.
+
+    It is scaled as 1/m, which is exact to order ħ². With u = ħω/k_B T, that misses the difference
+    in an oscillator's entropy by a share u²/80. At worst, one bond holds all of the term of its
+    two atoms, so that each has k_B T u²/48.
+    """
+    of_lighter = np.maximum(isotope.quantum[:, :1], points.quantum[:, :1])
+    share = np.hypot(_BEADS_SHARE, 48 / 80 * of_lighter / thermal_energy(points.states)[:, None])
     change = np.abs(isotope.quantum - points.quantum)
     # The points' electrons see nuclei at rest. The models' atoms have their reduced mass.
     recoil = units.RYDBERG_PER_HARTREE * (
         ATOMS[isotope.isotope].energy - ATOMS[points.isotope].energy
     )
-    noise = (_QUANTUM_SHARE * change[:, None]) ** 2 * np.eye(3)
+    noise = (_QUANTUM_NOISE * change[:, None]) ** 2 * np.eye(3)
     return dataclasses.replace(
         points,
         values=isotope.values - points.values + [recoil, 0, 0],
-        covariance=noise + _QUANTUM_SHARE**2 * points.covariance,
+        covariance=noise + _QUANTUM_NOISE**2 * points.covariance,
         shared=points.shared[..., :0],
-        systematic=_QUANTUM_SHARE * change,
+        systematic=share * change,
     )
 
 

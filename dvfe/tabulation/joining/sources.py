@@ -17,6 +17,8 @@ MODELS: tuple[Model, ...] = (IonisingGas(), AverageAtom(), FullyIonised())
 _SUPERCOOLING = 2.5  # how far below the melting line a model still guides the fit
 # Pressure breaks the bond beyond this density and temperature, and the gas has no error for that.
 _BONDED_G_CM3, _BONDED_KELVIN = 0.25, 1500.0
+# Beyond this density the bond also softens, so a free molecule no longer tells the isotopes apart.
+_STIFF_G_CM3 = 0.5
 _OVERLAP = 2.0  # in density
 
 
@@ -27,6 +29,8 @@ def trusted(species: Species, samples: Sequence[Sample]) -> list[Sample]:
     used = {x.name: x.usable & is_fluid(species, warmer, x.values) for x in samples}
     if species != "helium" and IonisingGas.name in used:
         used[IonisingGas.name] &= (density < _BONDED_G_CM3) | (kelvin < _BONDED_KELVIN)
+    if species == "deuterium" and IonisingGas.name in used:
+        used[IonisingGas.name] &= density < _STIFF_G_CM3
     if AverageAtom.name in used and FullyIonised.name in used:
         # The atom is the plasma with its screening to all orders, so they err together.
         atom = used[AverageAtom.name]

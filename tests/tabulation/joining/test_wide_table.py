@@ -6,7 +6,7 @@ import pytest
 import dvfe
 from dvfe.substance.scan_fit.pooling import pooled_points
 from dvfe.substance.spline_file import read_splines
-from dvfe.substance.states.tables import SHIPPED
+from dvfe.substance.states.tables import SHIPPED, SHIPPED_POINTS
 from dvfe.tabulation.joining import build
 from dvfe.tabulation.joining.fit import JointFit
 from dvfe.tabulation.joining.mesh import (
@@ -24,7 +24,7 @@ from dvfe.tabulation.joining.point_rows import in_rydberg, points_of
 from dvfe.tabulation.joining.sources import MODELS, trusted
 
 TABLE, EXCESS = read_splines(SHIPPED["pretrained:table2"])
-TABLES = [pooled_points(path) for path in build.SHIPPED_POINTS]
+TABLES = [pooled_points(path) for path in SHIPPED_POINTS.values()]
 
 
 def values(species, states):
@@ -81,11 +81,12 @@ def test_it_lies_within_the_errors_of_todays_models(species):
         assert np.sqrt(np.mean(misses[: ENTROPY + 1, sample.usable] ** 2)) < 1, sample.name
 
 
-@pytest.mark.parametrize("species", ["hydrogen", "deuterium"])
+@pytest.mark.parametrize("species", build.SPECIES)
 def test_it_lies_within_the_errors_of_todays_points(species):
     points = points_of(species, TABLES, build.MESH)
     found = values(species, points.states)[[FREE, ENTROPY, PRESSURE]].T / in_rydberg(points.states)
     variances = np.diagonal(points.covariance, axis1=1, axis2=2) + points.systematic**2
+    variances += np.sum(points.shared**2, axis=-1)
     squares = (found - points.values) ** 2 / variances
     assert np.all(squares.mean(axis=0) < 1)
     assert squares.max() < 9
@@ -93,23 +94,39 @@ def test_it_lies_within_the_errors_of_todays_points(species):
     assert np.median(share) > 0.7
 
 
+def test_the_isotopes_entropies_differ_in_the_metal_as_the_path_integrals_say():
+    light, heavy = (points_of(x, TABLES, build.MESH) for x in ("hydrogen", "deuterium"))
+    found = values("deuterium", light.states) - values("hydrogen", light.states)
+    misses = found[ENTROPY] / thermal_energy(light.states) - (heavy.values - light.values)[:, 1]
+    metal = light.states[:, 0] > 0
+    assert np.linalg.norm(misses[metal]) < 0.3 * np.linalg.norm(heavy.quantum[metal, 1])
+
+
 @pytest.mark.parametrize("kelvin", [8000, 11_000, 20_000, 60_000])
 @pytest.mark.parametrize("species", build.SPECIES)
 def test_the_hot_fluid_has_no_ripples(species, kelvin):
-    """∂ln P/∂ln ρ rises to one peak and falls: it goes back on neither side by more than 0.03."""
+    """∂ln P/∂ln ρ rises to one peak and falls: it goes back on neither side by more than 0.03.
+
+    It starts from its least value, which lies near 0.1 g/cm³ in the average atom too.
+    """
     states = np.log(np.column_stack([np.geomspace(0.05, 30, 400), np.full(400, kelvin)]))
     found = values(species, states)
     slope = found[STIFFNESS] / found[PRESSURE]
     top = np.argmax(slope)
-    for side in (slope[: top + 1], slope[top:][::-1]):
+    bottom = np.argmin(slope[:top])
+    assert np.exp(states[bottom, 0]) < 0.2
+    for side in (slope[: bottom + 1][::-1], slope[bottom : top + 1], slope[top:][::-1]):
         assert np.max(np.maximum.accumulate(side) - side) < 0.03
 
 
-def test_the_heavier_isotope_has_a_little_less_pressure_at_the_same_spacing():
+def test_the_heavier_isotope_has_a_little_less_pressure_except_where_molecules_dissociate():
+    """There its stronger bond keeps more of them, and they take more room than atoms."""
     grid = np.meshgrid(np.geomspace(0.05, 20, 60), np.geomspace(1200, 4000, 8))
     states = np.log(np.stack(grid, axis=-1).reshape(-1, 2))
     ratios = values("deuterium", states)[PRESSURE] / values("hydrogen", states)[PRESSURE]
-    assert 0.985 < ratios.min() < ratios.max() < 1
+    bonded = TABLE["hydrogen"].molecular_fraction.derivatives(states, 1)[:, 0]
+    assert np.all(abs(ratios - 1) < 0.015)
+    assert ratios[(states[:, 0] < np.log(0.3)) | (bonded < 0.2)].max() < 1
 
 
 @pytest.mark.filterwarnings("ignore:hydrogen and helium may separate")

@@ -48,9 +48,9 @@ class FullyIonised:
         x = electron_gas.screening_wave_number(electrons, kt) * radius
         beyond = (1 + x) * np.exp(-x)
         edge = (1 + x**2 / 10 + x**4 / 280 + x**6 / 15120) ** -2
-        quantum, other = (
+        quantum, other, bare = (
             coulomb.quantum_ions(charge**2 * softening, mass, radius, kt)
-            for softening in (edge, np.maximum(beyond, 1e-30))
+            for softening in (edge, np.maximum(beyond, 1e-30), 1.0)
         )
         free_energy = (
             ideal_nuclei(species, volume, kelvin)
@@ -59,6 +59,9 @@ class FullyIonised:
             + quantum
         )
         modes = coulomb.errors(charge, electrons, kt) | {"quantum ions": other - quantum}
+        # Both forms of the softening are linear screening too, so they lack its next order.
+        nonlinear = coulomb.nonlinearity(charge, electrons, kt) * (quantum - bare)
+        modes["nonlinear screening"] += nonlinear
         fast = 2 * electron_gas.fermi_energy(electrons) > (charge / 0.6) ** 2
         usable = fast & (charge**2 / (radius * kt) < LARGEST_COUPLING)
         return in_rydberg(free_energy, modes, np.zeros_like(volume), usable)
