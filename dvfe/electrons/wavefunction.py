@@ -135,10 +135,17 @@ class WaveFunction(Network):
 
 
 def diagonalized(hamiltonian: tf.Tensor | None) -> list[tf.Tensor]:
-    """A matrix that is not finite spoils only its own sample, where `eigh` would raise for all."""
+    """The levels `[B, K]`, and the states `[B, K, K]` with a positive overlap with a fixed vector.
+
+    The signs that `eigh` gives can flip with rounding, and the forces need the same in two kernels.
+    A matrix that is not finite spoils only its own sample, where `eigh` would raise for all.
+    """
     if hamiltonian is None:
         return []
     matrix = tf.stop_gradient(hamiltonian)
     finite = tf.math.is_finite(tf.abs(tf.reduce_sum(matrix, axis=(1, 2), keepdims=True)))
     levels, states = tf.linalg.eigh(tf.where(finite, matrix, tf.zeros_like(matrix)))
+    generic = tf.constant(np.exp(1j * np.arange(states.shape[1])[:, None] ** 2), states.dtype)
+    overlaps = tf.reduce_sum(generic * states, axis=1, keepdims=True)
+    states *= tf.cast(tf.abs(overlaps), states.dtype) / overlaps
     return [levels, tf.where(finite, states, tf.constant(np.nan, states.dtype))]

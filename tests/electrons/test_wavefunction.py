@@ -7,7 +7,7 @@ from dvfe.config.architecture import Architecture
 from dvfe.electrons.local_energy import kinetic_energy
 from dvfe.electrons.orbitals import eigenstates, factored_geminal
 from dvfe.electrons.terms import long_range
-from dvfe.electrons.wavefunction import Sites
+from dvfe.electrons.wavefunction import Sites, diagonalized
 from dvfe.layers import determinant
 from dvfe.layers.weights import Weights
 from dvfe.model.density_matrix import DensityMatrix
@@ -243,3 +243,17 @@ def test_the_layer_takes_a_batch_size_of_none(model):
     traced = tf.function(lambda *x: wrapped(list(x)), input_signature=specs, autograph=False)
     samples = random_samples(model.system, 3)
     np.testing.assert_allclose(traced(*samples), model.wavefunction(*samples).numpy().real, 1e-10)
+
+
+def test_rounding_does_not_flip_an_eigenvector():
+    """The forces pass slopes between two kernels that each diagonalize the same H."""
+    random = np.random.default_rng(0)
+    matrices, rounding = random.normal(size=(2, 2000, 19, 19, 2)) @ [1, 1j]
+    matrices, rounding = (x + x.conj().mT for x in (matrices, rounding))
+    (levels, states), (_, again) = (
+        [y.numpy() for y in diagonalized(tf.constant(x))]
+        for x in (matrices, matrices + 1e-15 * rounding)
+    )
+    np.testing.assert_allclose(matrices @ states, states * levels[:, None], atol=1e-11)
+    np.testing.assert_allclose(np.linalg.norm(states, axis=1), 1)
+    np.testing.assert_allclose(again, states, atol=1e-8)
