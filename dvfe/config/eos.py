@@ -51,6 +51,13 @@ class Grid(Settings):
         low=0,
     )
     pooled: float = pooled_setting()
+    processes: int = setting(
+        1,
+        "Work on so many points at once, each in a process with its own memory. One process "
+        "leaves some of its cores idle.",
+        low=1,
+        high=256,
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

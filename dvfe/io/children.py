@@ -7,6 +7,7 @@ once its memory has grown.
 import contextlib
 import json
 import os
+import queue
 import resource
 import select
 import signal
@@ -66,6 +67,29 @@ class Child:
             return 0
         process.communicate()
         return process.returncode
+
+
+class Children:
+    """As `Child`, for several threads. Each command goes to one that is idle, or to a new one."""
+
+    def __init__(self) -> None:
+        self._idle: queue.LifoQueue[Child] = queue.LifoQueue()
+
+    def run(
+        self, command: str, flags: Mapping[str, Any], log: Path, stop: Callable[[], bool]
+    ) -> str:
+        try:
+            child = self._idle.get_nowait()
+        except queue.Empty:
+            child = Child()
+        try:
+            return child.run(command, flags, log, stop)
+        finally:
+            self._idle.put(child)
+
+    def close(self) -> None:
+        while not self._idle.empty():
+            self._idle.get().close()
 
 
 def serve(run: Callable[[str, Sequence[str]], int]) -> int:

@@ -5,8 +5,10 @@ those that are locked. Training and evaluation run in a child process, so that n
 theirs ends the scan.
 """
 
+import concurrent.futures
 import contextlib
 import math
+import threading
 import time
 import zlib
 from collections.abc import Mapping, Sequence
@@ -21,7 +23,7 @@ from dvfe.config.eos import Grid
 from dvfe.config.training import Config, stored_flags
 from dvfe.errors import BusyError, DvfeError, InputError
 from dvfe.io import figures, folders, state_tables
-from dvfe.io.children import Child
+from dvfe.io.children import Children
 from dvfe.io.console import Console, summary_line
 from dvfe.io.csv_files import table_bytes
 from dvfe.io.signals import Stopper
@@ -43,7 +45,8 @@ class Scan:
         self._grid, self._console = Grid.from_flags(flags), console
         self._workdir = Path(self._grid.workdir)
         self._flags = {k: v for k, v in flags.items() if k not in self._grid.as_flags()}
-        self._stopper, self._child = Stopper(0, bool, time.monotonic()), Child()
+        self._stopper, self._children = Stopper(0, bool, time.monotonic()), Children()
+        self._choosing = threading.Lock()
         if flags.get("protons"):
             raise InputError("a scan needs moving protons: leave out --protons.")
         folders.check_available(self._workdir, "scan")
@@ -68,17 +71,34 @@ class Scan:
             return
         folders.mark(self._workdir, "scan")
         self._surveys = surveys_of(self._workdir, self._shared)
-        signals, child = self._stopper.catching_signals(), contextlib.closing(self._child)
-        with self._console.never_silent(), signals, child:
-            while remaining:
-                point = min(remaining, key=self._remoteness)
-                remaining.remove(point)
+        signals, children = self._stopper.catching_signals(), contextlib.closing(self._children)
+        pool = concurrent.futures.ThreadPoolExecutor(count := self._grid.processes)
+        with self._console.never_silent(), signals, children, pool:
+            others = [pool.submit(self._work_through, remaining) for _ in range(count - 1)]
+            self._work_through(remaining)
+            for other in others:
+                other.result()
+        self._write_table()
+        self._report()
+
+    def _work_through(self, remaining: list[Point]) -> None:
+        """Takes points from a list that other threads share. An error leaves them none."""
+        try:
+            while point := self._next_of(remaining):
                 with contextlib.suppress(BusyError), folders.claimed(point.folder, "point"):
                     if not self._is_done(point):
                         self._work_on(point)
                         self._write_table()
-        self._write_table()
-        self._report()
+        finally:
+            with self._choosing:
+                remaining.clear()
+
+    def _next_of(self, remaining: list[Point]) -> Point | None:
+        with self._choosing:
+            trained = self._trained_points()
+            if point := min(remaining, key=lambda x: self._remoteness(x, trained), default=None):
+                remaining.remove(point)
+            return point
 
     def _is_done(self, point: Point) -> bool:
         reached = point.reached()
@@ -108,13 +128,12 @@ class Scan:
             if not (form.is_thermal or stored_flags(point.model.parent))
         }
 
-    def _neighbour(self, point: Point) -> Point | None:
-        others = (p for p in finished_points(self._workdir) if p != point and p.model.is_dir())
-        return min(others, key=lambda p: point.distance(p.rs, p.temperature), default=None)
+    def _trained_points(self) -> list[Point]:
+        return [point for point in finished_points(self._workdir) if point.model.is_dir()]
 
-    def _remoteness(self, point: Point) -> float:
+    def _remoteness(self, point: Point, trained: Sequence[Point]) -> float:
         """From the nearest finished point or, while there is none, from the grid's middle."""
-        if neighbour := self._neighbour(point):
+        if neighbour := _neighbour(point, trained):
             return point.distance(neighbour.rs, neighbour.temperature)
         return point.distance(*np.median([(p.rs, p.temperature) for p in self._points], axis=0))
 
@@ -133,7 +152,7 @@ class Scan:
     def _training_flags(self, point: Point) -> dict[str, Any]:
         flags = self._own_flags(point)
         is_warm = not (self._starts_alone or stored_flags(point.model.parent))
-        if is_warm and (neighbour := self._neighbour(point)):
+        if is_warm and (neighbour := _neighbour(point, self._trained_points())):
             flags["init_from"] = str(neighbour.model)
         return flags
 
@@ -180,6 +199,8 @@ class Scan:
             self._console.begin(f"working on {survey.name}; see {survey.log}")
         while not survey.has_reached(steps):
             with contextlib.suppress(BusyError), folders.claimed(survey.folder, "survey"):
+                if survey in self._failures or survey.has_reached(steps):  # by another, just now
+                    return self._failures.get(survey, "")
                 flags = self._flags_of(survey.name, survey.training_flags() | {"steps": steps})
                 if failure := self._launch("train", flags, survey):
                     return self._failures.setdefault(survey, f"{survey.name}: {failure}")
@@ -197,7 +218,7 @@ class Scan:
 
     def _launch(self, command: str, flags: Mapping[str, Any], place: Point | Survey) -> str:
         """Runs a command to its end, and returns why it failed, or nothing."""
-        failure = self._child.run(command, flags, place.log, self._stopper.signalled)
+        failure = self._children.run(command, flags, place.log, self._stopper.signalled)
         self._stop_if_signalled(place)
         return failure
 
@@ -264,6 +285,11 @@ def _if_it_serves_every_state(flags: Mapping[str, Any]) -> Config | None:
         config.start.init_from in (*SHIPPED.values(), MIXTURES) and config.architecture.has_energy
     )
     return config if serves else None
+
+
+def _neighbour(point: Point, among: Sequence[Point]) -> Point | None:
+    others = (p for p in among if p != point)
+    return min(others, key=lambda p: point.distance(p.rs, p.temperature), default=None)
 
 
 def _names(points: Sequence[Point]) -> str:

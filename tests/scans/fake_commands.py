@@ -33,7 +33,12 @@ def run(command, arguments):
         if how == "stop_the_scan":
             os.kill(os.getppid(), signal.SIGTERM)
             time.sleep(60)
-        if how == "grow":
+        if how == "wait":
+            deadline = time.monotonic() + 60
+            while len([*folder.parents[1].glob("rs*/point.json")]) < 5:
+                assert time.monotonic() < deadline
+                time.sleep(0.05)
+        elif how == "grow":
             b"x" * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1500)
         else:
             sys.exit("error: training diverged.")
