@@ -5,6 +5,7 @@ import pytest
 
 import dvfe
 from dvfe.io.csv_files import table_bytes
+from tools.validation import __main__ as check_table
 from tools.validation import adiabats
 from tools.validation.own_points import HELD_OUT, KEYS, Runs, held_out_lines
 
@@ -26,6 +27,11 @@ def test_a_run_is_set_beside_its_own_fluid(tmp_path):
     for key in KEYS:
         np.testing.assert_allclose(runs.misses(key), [[2] * 3, [1] * 3], atol=0.02)
     assert "| 24 H, 2 He | 1 | 8,000 | +2.0 | +2.0 | +2.0 | +2.0 |" in held_out_lines(runs)
+
+
+def test_the_check_refuses_a_table_without_mixtures(capsys):
+    assert check_table.main(["--table=pretrained:table1"]) == 2
+    assert "give a table of tools/build_table" in capsys.readouterr().err
 
 
 def test_another_tables_adiabat_is_that_of_its_entropy(tmp_path):

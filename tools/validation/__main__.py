@@ -34,7 +34,7 @@ _ROW = "{:<19}{:<15}{:>7}{:>8}{:>9}{:>9}{:>9}{:>6}{:>6}  {}"
 
 @dataclasses.dataclass(frozen=True)
 class Validation(Settings):
-    table: str = setting("", "The table to check; by default the shipped one.")
+    table: str = setting("", "A table of tools/build_table; by default the shipped one.")
     reference: str = reference_setting()
     figure: str = setting("", "Draw the adiabats into this PNG file.")
 
@@ -42,6 +42,13 @@ class Validation(Settings):
 def _check(flags: Mapping[str, Any]) -> None:
     chosen, console = Validation.from_flags(flags), Console()
     eos, folder = dvfe.eos(chosen.table or None), reference_folder(chosen.reference)
+    try:
+        eos.substance(helium=0.5)
+    except InputError:
+        raise InputError(
+            f"--table={chosen.table} holds one pure fluid, but the checks need mixtures too: give "
+            "a table of tools/build_table."
+        ) from None
     warnings.filterwarnings("ignore", "hydrogen and helium may separate")
     console.say("The table less the runs that it leaves out, in its own errors.")
     console.say("\n".join(held_out_lines(Runs.read(eos, HELD_OUT))))
