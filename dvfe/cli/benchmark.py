@@ -48,6 +48,9 @@ _OF_SCANS = {
     "free_energy_ry": "median error of f (Ry)",
     "entropy_kb": "of s (k_B)",
     "pressure_gpa": "of P, as a share",
+    "fit_free_energy_ry": "after the fit, of f (Ry)",
+    "fit_entropy_kb": "of s (k_B)",
+    "fit_pressure_gpa": "of P, as a share",
 }
 _CHECKOUT = Path(__file__).resolve().parents[2]
 

@@ -11,6 +11,8 @@ from dvfe.config.motion import MotionKind
 from dvfe.errors import InputError
 from dvfe.settings import Settings, setting
 
+_POOLED_CHAINS = 32
+
 
 def pressure_error_setting() -> Any:
     return setting(
@@ -39,7 +41,7 @@ def pooled_setting() -> Any:
     return setting(
         1.0,
         "For the points of a shared scan, whose fit averages the electrons' noise over about so "
-        "many. The electrons then stop at that many times the targets' variance.",
+        "many. The electrons and ln Z then stop at that many times the targets' variance.",
         low=1,
         high=100,
     )
@@ -62,9 +64,14 @@ class Placement(Settings):
 def chain_count(asked: int, twists: int, replicas: int, pooled: float = 1) -> int:
     """For 0, at least 64, and two for each twist, whose difference gives the error.
 
-    One for each twist will do for an evaluation that is `pooled`.
+    A `pooled` evaluation takes at least 32, and one for each pair of opposite twists. Those have
+    the same energy, and the first half of an even mesh holds one of each pair.
     """
-    return walker_count(asked, max(64, 2 * twists**3 * (pooled == 1)), twists, replicas, "chains")
+    if pooled == 1:
+        return walker_count(asked, max(64, 2 * twists**3), twists, replicas, "chains")
+    if not asked and twists**3 >= 2 * _POOLED_CHAINS and twists**3 % (2 * replicas) == 0:
+        return twists**3 // 2
+    return walker_count(asked, _POOLED_CHAINS, twists, replicas, "chains")
 
 
 def relaxing_moves(electrons: int) -> int:
@@ -85,7 +92,7 @@ class Sampling(Settings):
     chains: int = setting(
         0,
         "Independent proton chains, a multiple of twists³ and of the replicas; 0 takes at least "
-        "64, and two for each twist.",
+        "64, and two for each twist, or fewer with --pooled.",
         low=0,
         high=2**17,
     )

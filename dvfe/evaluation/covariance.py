@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dvfe.evaluation.estimates import chain_means, chain_strata, pressure_series
+from dvfe.evaluation.corrections.nuclear_size import series_less_small_cell
+from dvfe.evaluation.estimates import chain_means, chain_strata
 from dvfe.physics import units
 from dvfe.physics.statistics import Budget, less_stratum_means
 from dvfe.physics.system import System
@@ -21,8 +22,7 @@ def bulk_covariance(
     the covariance of f and s. The corrections' P counts as independent.
     """
     strata = chain_strata(system, record)
-    series = [record.series[x] for x in FREE_ENERGY_AND_SLOPES[:2]]
-    series.append(pressure_series(system, record))
+    series = map(series_less_small_cell(system, record).__getitem__, FREE_ENERGY_AND_SLOPES)
     chains = np.array([less_stratum_means(*chain_means(x, strata)) for x in series])
     sampled = chains @ chains.T / chains.shape[1] ** 2
     variances = [bulk[name].error ** 2 for name in FREE_ENERGY_AND_SLOPES]

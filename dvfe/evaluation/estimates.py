@@ -29,7 +29,7 @@ _FOLDED = ("sign", "entropy_kb", "free_energy_ry")
 def chain_strata(system: System, record: ChainRecord) -> np.ndarray:
     """Each chain's twist, `[W]`; or its cubic class, if no twist has two chains."""
     count, mesh = len(record.walkers.twists), system.twists**3
-    return cubic_classes(record.walkers.twists) if count == mesh else np.arange(count) % mesh
+    return cubic_classes(record.walkers.twists) if count <= mesh else np.arange(count) % mesh
 
 
 def cell_estimates(system: System, record: ChainRecord, isotope: str) -> dict[str, Estimate]:

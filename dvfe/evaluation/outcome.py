@@ -15,7 +15,7 @@ from dvfe.evaluation.corrections.budget import Correction
 from dvfe.evaluation.corrections.electron_size import size_correction
 from dvfe.evaluation.corrections.heat import heat_correction, remaining_heat
 from dvfe.evaluation.corrections.nuclear_size import (
-    cancelled_errors,
+    cancelled_variances,
     measured_atoms,
     nuclear_size_correction,
 )
@@ -127,7 +127,7 @@ def summarize(
     }
     warnings = [*sampling_warnings(system, plan, record, results), *side_warnings]
     sampling["failed_checks"] = len(warnings)
-    cancelled = dict(zip(HEADLINE, cancelled_errors(system, record), strict=True))
+    cancelled = dict(zip(HEADLINE, cancelled_variances(system, record), strict=True))
     bulk = {name: _sum([line[name] for line in lines], cancelled[name]) for name in names}
     if not plan.twists:  # another mesh has another energy
         warnings += log_warnings(system, record, history)
@@ -170,9 +170,9 @@ def _cell(
 
 
 def _sum(terms: Sequence[Budget], cancelled: float) -> Budget:
-    """Errors of each kind add in quadrature, but for one that cancels between two terms."""
+    """Errors of each kind add in quadrature, but for a variance that is `cancelled`."""
     values, errors, systematics = zip(*terms, strict=True)
-    error = math.sqrt(math.hypot(*errors) ** 2 - 2 * cancelled**2)
+    error = math.sqrt(math.hypot(*errors) ** 2 - cancelled)
     return Budget(sum(values), error, math.hypot(*systematics))
 
 

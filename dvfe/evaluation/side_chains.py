@@ -11,9 +11,15 @@ import tensorflow as tf
 from dvfe.config.evaluation import Sampling
 from dvfe.config.motion import MotionKind
 from dvfe.evaluation.cautions import phase_warnings
-from dvfe.evaluation.corrections.nuclear_size import cell_mean, differences, measured_atoms
+from dvfe.evaluation.corrections.nuclear_size import (
+    cell_mean,
+    differences,
+    is_borrowed,
+    measured_atoms,
+)
 from dvfe.evaluation.corrections.quantum import quantum_correction
 from dvfe.io.console import Console
+from dvfe.io.signals import Pause
 from dvfe.physics import units
 from dvfe.sampling.boltzmann import chains_in
 from dvfe.sampling.bulk.cell_sizes import Cell, Samples, needs_ladders
@@ -44,6 +50,10 @@ class SideChains:
         self._large = self._system.enlarged(plan.large_cell)
         self._has_cells = learned and min(plan.large_cell, self._large.n) > self._system.n
         self._has_rings = learned and plan.path_integrals
+        # Without a flow, the evaluation's own chains are in U. As the small cell, their noise
+        # cancels in the bulk.
+        self._borrows = self._has_cells and plan.pooled > 1
+        self._borrows = self._borrows and not np.any(sampler.model.vectors()["flow"])
         self._samplers: dict[str, Any] = {}
 
     def in_use(self, record: ChainRecord) -> ChainRecord:
@@ -52,6 +62,8 @@ class SideChains:
         stored = record.large_cell.get("positions")
         if not self._has_cells or (stored is not None and stored.shape[1] != self._large.n):
             unused["large_cell"] = {}
+        if not self._borrows and is_borrowed(record):
+            unused["small_cell"] = {}
         return dataclasses.replace(record, **unused)
 
     def warnings(self, record: ChainRecord) -> list[str]:
@@ -110,6 +122,9 @@ class SideChains:
             while pieces := self.due(record):
                 for name, method in pieces:
                     sampler = self._sampler_of(name)
+                    if method == "at_frames":
+                        record = with_piece(name, self._borrowed, record)
+                        continue
                     if not getattr(self.in_use(record), name):
                         console.begin(f"sampling the {name.replace('_', ' ')} in U")
                         start = [record.walkers.protons] if name == "rings" else []
@@ -121,6 +136,13 @@ class SideChains:
             pass
         return record
 
+    def _borrowed(self, record: ChainRecord, random: np.random.Generator, pause: Pause) -> Samples:
+        """The small cell's series at the frames of the last rounds that are stored whole."""
+        shape, frames = record.walkers.protons.shape, record.frames
+        frames = frames[len(frames) % shape[0] :].reshape(-1, *shape)
+        series = self._sampler_of("small_cell").at_frames(frames, random, pause)
+        return {**series, "rounds": np.array(record.rounds)}
+
     def _lacking(self, record: ChainRecord) -> list[str]:
         record = self.in_use(record)
         lacks = {
@@ -131,20 +153,26 @@ class SideChains:
 
     def _due_in_cells(self, record: ChainRecord, error: float) -> list[tuple[str, str]]:
         """The `error` is in k_B T per atom. The ladders wait until the two starts have met."""
-        cell, batches = record.large_cell, [(x, "with_batch") for x in ("small_cell", "large_cell")]
-        if "potential" not in cell:
-            return batches
+        cell, pooled, sampled = record.large_cell, self._plan.pooled, ["small_cell", "large_cell"]
+        has_frames = len(record.frames) >= len(record.walkers.protons)
+        if self._borrows and has_frames and "positions" not in record.small_cell:
+            if record.small_cell.get("rounds") != record.rounds:
+                return [("small_cell", "at_frames")]
+            sampled.remove("small_cell")
+        batches = [(x, "with_batch") for x in sampled]
+        if lacking := [x for x in batches if "potential" not in getattr(record, x[0])]:
+            return lacking
         if phase_warnings(_watched(cell), _APART) and cell.get("restarts", 0) < _MOST_RESTARTS:
             return [("large_cell", "resettled")]
-        ladders = [("large_cell", "with_ladders")] * needs_ladders(cell, error)
+        ladders = [("large_cell", "with_ladders")] * needs_ladders(cell, error, pooled)
         if not measured_atoms(record):
             return ladders
-        if (pooled := self._plan.pooled) == 1:
+        if pooled == 1:
             return ladders + batches * (differences(self._system, record)[1].error > error)
         # The small cell's noise is averaged with that of the electrons.
         allowed = {"small_cell": error * math.sqrt(pooled), "large_cell": error}
-        errors = {x: cell_mean(getattr(record, x), "potential").error for x in allowed}
-        return ladders + [(x, "with_batch") for x in allowed if errors[x] > allowed[x]]
+        errors = {x: cell_mean(getattr(record, x), "potential").error for x in sampled}
+        return ladders + [(x, "with_batch") for x in sampled if errors[x] > allowed[x]]
 
     def _sampler_of(self, name: str) -> Any:
         if name in self._samplers:
@@ -164,7 +192,8 @@ class SideChains:
         system = self._large if name == "large_cell" else system
         chains = chains_in(model.base, system.composition, replicas, dtype)
         plain = model.base.without_head_waves(vector)
-        return self._samplers.setdefault(name, Cell(chains, vector, plain, system))
+        cell = Cell(chains, vector, plain, system, self._plan.pooled > 1)
+        return self._samplers.setdefault(name, cell)
 
 
 def _watched(cell: Samples) -> dict[str, np.ndarray]:

@@ -90,3 +90,4 @@ def test_another_checkouts_scan_is_scaled_to_sixty_states(tmp_path, monkeypatch)
     assert [*report.values()][:4] == [3, 100, 20, 100 + 59 * 20]
     assert report["entropy_kb"] == pytest.approx(0.011, abs=0.001)
     assert report["pressure_gpa"] == pytest.approx(0.006, abs=0.001)
+    assert 0.002 < report["fit_pressure_gpa"] < report["pressure_gpa"]

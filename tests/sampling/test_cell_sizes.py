@@ -59,6 +59,17 @@ def test_the_ladders_slow_down_until_ln_z_is_right(cells, monkeypatch):
     assert abs(value - exact(LARGE)[0]) < 4 * error <= 0.016
 
 
+def test_pooling_excuses_the_noise_of_ladders_but_not_their_bias():
+    def ladders(loss):
+        positions = np.zeros((8, 32, 3))
+        return {"there": np.full(2, loss), "back": np.full(2, -loss), "positions": positions}
+
+    assert cell_sizes.log_z(ladders(0.04)).error == pytest.approx(0.025)
+    assert cell_sizes.needs_ladders(ladders(0.04), 0.02)
+    assert not cell_sizes.needs_ladders(ladders(0.04), 0.02, pooled=16)
+    assert cell_sizes.needs_ladders(ladders(0.2), 0.02, pooled=16)
+
+
 def test_slower_ladders_crowd_their_marks_where_the_work_was_lost():
     """A sixteenth of the way loses nine times as much as each other, so it gets thrice as many."""
     losses = np.where(np.arange(32) // 2 == 5, 0.09, 0.01)

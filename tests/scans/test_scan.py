@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import pytest
 
+from dvfe.cli import evaluate
 from dvfe.cli import scan as scan_command
 from dvfe.io import children, figures, folders
 from dvfe.storage.checkpoints import read_saved_model
@@ -104,8 +105,9 @@ def test_a_shared_scan_is_reopened_by_more_steps_or_less_pooling(run):
     assert set(run("--shared_steps=8")[1]) == {"survey1"}
 
 
-def test_a_failed_survey_is_tried_once_and_fails_its_points(run, tmp_path, capsys):
-    assert run("--shared_steps=7", fault="train:survey1:exit")[0] == 1
+@pytest.mark.parametrize("processes", [1, 2])
+def test_a_failed_survey_is_tried_once_and_fails_its_points(run, tmp_path, capsys, processes):
+    assert run("--shared_steps=7", f"--processes={processes}", fault="train:survey1:exit")[0] == 1
     assert len((tmp_path / "calls").read_text().splitlines()) == 1
     assert capsys.readouterr().err.count("failed: survey1: train exited") == 6
     assert run("--shared_steps=7")[0] == 0
@@ -139,6 +141,25 @@ def test_sigterm_stops_the_scan_and_it_resumes(run, workdir):
     assert (code, len(trained), len(table(workdir))) == (143, 3, 2)
     code, trained = run()
     assert (code, len(trained), len(table(workdir))) == (0, 4, 6)
+
+
+def test_two_processes_share_one_survey_and_do_each_point_once(run, workdir, tmp_path):
+    code, evaluated = run("--shared_steps=7", "--processes=2", command="evaluate")
+    assert (code, len(evaluated), len(table(workdir))) == (0, 6, 6)
+    assert len((tmp_path / "calls").read_text().splitlines()) == 7
+    assert len({call["process"] for call in evaluated.values()}) <= 2
+
+
+def test_a_second_process_works_on_while_the_first_waits(run, workdir):
+    """The first point to be taken ends only once the five others have."""
+    code, evaluated = run("--processes=2", fault="evaluate:rs1.25_T6000:wait", command="evaluate")
+    assert (code, len(table(workdir))) == (0, 6)
+    assert len({call["process"] for call in evaluated.values()}) == 2
+
+
+def test_sigterm_stops_all_processes_and_they_resume(run, workdir):
+    assert run("--processes=3", fault="evaluate:rs1.25_T6000:stop_the_scan")[0] == 143
+    assert (run("--processes=3")[0], len(table(workdir))) == (0, 6)
 
 
 def test_a_point_that_another_process_holds_is_left_to_it(run, workdir, capsys):
@@ -202,8 +223,24 @@ def test_a_real_shared_scan(workdir, monkeypatch):
     assert (dense["rs"], thin["rs"], thin["step"]) == (1.3, 1.5, 3)
     assert 0 < thin["bulk_entropy_kb"] - dense["bulk_entropy_kb"] < 2
     assert dense["survey"] == thin["survey"] > 0
-    assert dense["base_entropy_kb"] == pytest.approx(dense["bulk_entropy_kb"], abs=0.5)
     assert not (workdir / "rs1.3_T7000" / "run").exists()
+
+    # The small cell cancels, with all of its noise, so s is U's and the electrons' alone.
+    output = workdir / "rs1.3_T7000" / "evaluation"
+    results = json.loads((output / "results.json").read_text())
+    lines = [results["base_fluid"], *map(results["corrections"].get, ("size", "electron_heat"))]
+    values, errors = ([x["entropy_kb"][name] for x in lines] for name in ("value", "error"))
+    assert dense["bulk_entropy_kb"] == pytest.approx(sum(values), abs=1e-4)
+    assert dense["bulk_entropy_kb_err"] == pytest.approx(np.linalg.norm(errors), rel=1e-3)
+
+    # The same chains go on without pooling, and the small cell then gets chains of its own.
+    again = [f"--model={workdir}/survey1/run/saved_model", f"--output={output}", "--chains=32"]
+    again += [f"--{x}={results['settings'][x]}" for x in ("seed", "measurements", "precision")]
+    again += [*flags[3:6], "--rs=1.3", "--temperature=7e3"]
+    assert evaluate.main(again) == 0
+    alone = json.loads((output / "results.json").read_text())
+    assert alone["entropy_kb"] == results["entropy_kb"]
+    assert alone["bulk"]["entropy_kb"]["error"] > dense["bulk_entropy_kb_err"]
 
 
 def test_a_scan_over_densities_of_deuterium(run, workdir):

@@ -10,10 +10,11 @@ import math
 import numpy as np
 
 from dvfe.evaluation.corrections.budget import Correction, correction
+from dvfe.evaluation.estimates import chain_means, chain_strata, pressure_series
 from dvfe.physics.bulk.finite_size import fixed_number_terms
 from dvfe.physics.statistics import Estimate, beyond_noise, stratified_mean
 from dvfe.physics.system import System
-from dvfe.physics.thermodynamics import the_four
+from dvfe.physics.thermodynamics import HEADLINE, the_four
 from dvfe.sampling.bulk.cell_sizes import Samples, ladder_bias, log_z
 from dvfe.storage.chain_record import ChainRecord
 from dvfe.storage.metrics import MOLECULES
@@ -26,7 +27,13 @@ _UNMEASURED = np.array([[0.5, 0.7, 0.5], [4.0, 6.0, 3.0]])
 def measured_atoms(record: ChainRecord) -> int:
     """Those of the large cell; 0 if it has not been measured."""
     cell = record.large_cell
-    return cell["positions"].shape[1] if "there" in cell and "potential" in cell else 0
+    is_whole = "there" in cell and "potential" in cell and "potential" in record.small_cell
+    return cell["positions"].shape[1] if is_whole else 0
+
+
+def is_borrowed(record: ChainRecord) -> bool:
+    """Whether the small cell's series are those of the evaluation's own chains."""
+    return "rounds" in record.small_cell
 
 
 def nuclear_size_correction(system: System, record: ChainRecord, pressure_gpa: float) -> Correction:
@@ -79,10 +86,43 @@ def differences(system: System, record: ChainRecord) -> list[Estimate]:
     return [free_energy, _difference(record, "potential"), _difference(record, "slope")]
 
 
-def cancelled_errors(system: System, record: ChainRecord) -> np.ndarray:
-    """The errors of `HEADLINE` from the small cell's ln Z, which drops out of the bulk."""
-    error = record.bracket["log_z"].error / system.n if measured_atoms(record) else 0.0
-    return np.abs(in_units(system, np.array([error, 0, 0])))
+def cancelled_variances(system: System, record: ChainRecord) -> np.ndarray:
+    """What the variances of `HEADLINE` in the cell and in this correction lose in their sum.
+
+    The small cell's ln Z drops out of the bulk, and so does the noise of borrowed frames.
+    """
+    if not measured_atoms(record):
+        return np.zeros(len(HEADLINE))
+    error = record.bracket["log_z"].error / system.n
+    lost = 2 * in_units(system, np.array([error, 0, 0])) ** 2
+    if is_borrowed(record):
+        strata = chain_strata(system, record)
+        own, net = _cell_series(system, record), series_less_small_cell(system, record)
+        for index, name in enumerate(HEADLINE):
+            before, after = (stratified_mean(*chain_means(x[name], strata)) for x in (own, net))
+            small = stratified_mean(_small_cell_means(system, record)[index], 0 * strata)
+            lost[index] += before.error**2 + small.error**2 - after.error**2
+    return lost
+
+
+def series_less_small_cell(system: System, record: ChainRecord) -> dict[str, np.ndarray]:
+    """The cell's `HEADLINE`, `[rounds, W]`, with the noise that is left of it in the bulk."""
+    series = _cell_series(system, record)
+    if not (measured_atoms(record) and is_borrowed(record)):
+        return series
+    means = zip(HEADLINE, _small_cell_means(system, record), strict=True)
+    return {name: series[name] - x for name, x in means}
+
+
+def _cell_series(system: System, record: ChainRecord) -> dict[str, np.ndarray]:
+    series = {name: record.series[name] for name in HEADLINE}
+    return series | {"pressure_gpa": pressure_series(system, record)}
+
+
+def _small_cell_means(system: System, record: ChainRecord) -> np.ndarray:
+    """What each chain takes from `HEADLINE`, `[4, W]`."""
+    potential, slope = (record.small_cell[x].mean(axis=0) for x in ("potential", "slope"))
+    return in_units(system, np.array([0 * slope, potential, slope]))
 
 
 def cell_mean(cell: Samples, name: str) -> Estimate:

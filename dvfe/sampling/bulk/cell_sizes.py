@@ -24,7 +24,7 @@ BATCH, MOVES = 32, 2  # the samples of each chain in a batch, and the moves betw
 _ATOMS, _LEAST_CHAINS, _MOST_CHAINS = 1024, 8, 64  # the first is of all chains together
 _RESETTLING = 12
 _CLIMBERS = 2  # for a given cost, few slow ladders have the noise of many quick ones, and less bias
-_FIRST_SEGMENTS, _MOST_SEGMENTS, _MOST_GROWTH = 32, 1000, 8
+_FIRST_SEGMENTS, _THRIFTY_SEGMENTS, _MOST_SEGMENTS, _MOST_GROWTH = 32, 12, 1000, 8
 _PROFILE_BINS = 16
 _MOST_LOSS = 0.05  # of work on one way, in k_B T per atom
 
@@ -32,13 +32,20 @@ _MOST_LOSS = 0.05  # of work on one way, in k_B T per atom
 class Cell:
     """Chains in U, of the weights `vector`, at the size and the state of `system`.
 
-    `plain` are those weights without what the run has added to U's terms in k.
+    `plain` are those weights without what the run has added to U's terms in k. If `thrifty`, the
+    first ladders are short.
     """
 
     def __init__(
-        self, chains: BoltzmannChains, vector: np.ndarray, plain: np.ndarray, system: System
+        self,
+        chains: BoltzmannChains,
+        vector: np.ndarray,
+        plain: np.ndarray,
+        system: System,
+        thrifty: bool = False,
     ) -> None:
         self._chains, self._vector, self._plain, self._system = chains, vector, plain, system
+        self._first = {"segments": np.array(_THRIFTY_SEGMENTS)} if thrifty else {}
 
     def settled(self, random: np.random.Generator, pause: Pause) -> Samples:
         """Half of the chains start from atoms, and half from molecules."""
@@ -68,25 +75,16 @@ class Cell:
 
         Also the share of the protons that are bonded.
         """
-        system, x, width = self._system, samples["positions"], samples["width"]
-        rows = []
-
-        def run(vector: np.ndarray, moves: int) -> Any:
-            return self._chains.run(vector, x, states_of(system, len(x)), width, moves, random)
-
+        x, rows = samples["positions"], []
         for _ in range(BATCH):
             pause()
-            x = (course := run(self._vector, MOVES)).positions
-            rows.append(
-                {
-                    "potential": course.potential / system.n,
-                    "slope": self._chains.volume_slope(self._vector, x, system, random) / system.n,
-                    "waves": (course.potential - run(self._plain, 0).potential) / system.n,
-                    "stiffness": np.sum(course.slope**2, axis=(1, 2)) / system.n,
-                    "molecules": molecular_fraction(x, system),
-                }
-            )
-        return with_rows(samples, rows) | {"positions": x % system.box}
+            x, row = self._measured(x, samples["width"], MOVES, random)
+            rows.append(row)
+        return with_rows(samples, rows) | {"positions": x % self._system.box}
+
+    def at_frames(self, frames: np.ndarray, random: np.random.Generator, pause: Pause) -> Samples:
+        """The series of `with_batch` at `frames` `[T, W, N, 3]`, which other chains have drawn."""
+        return with_rows({}, [self._measured(x, 0.0, 0, random)[1] for x in frames])
 
     def with_ladders(self, samples: Samples, random: np.random.Generator, pause: Pause) -> Samples:
         """Adds a few chains' works `there` from the ideal gas and `back`, and each segment's loss.
@@ -94,7 +92,7 @@ class Cell:
         Ladders that lost much work give way to slower ones, since their mean has a bias.
         """
         system, cold, width = self._system, samples["positions"], float(samples["width"])
-        marks = _marks(samples)
+        marks = _marks({**self._first, **samples})
         if _is_hurried(samples):
             marks = _slower(samples)
             samples = {k: x for k, x in samples.items() if k not in ("there", "back")}
@@ -113,6 +111,22 @@ class Cell:
             name: np.append(samples.get(name, ()), x.sum(axis=0)) for name, x in ways.items()
         }
 
+    def _measured(
+        self, x: np.ndarray, width: Any, moves: int, random: np.random.Generator
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The nuclei after those `moves`, and a row of each series."""
+        system, chains, states = self._system, self._chains, states_of(self._system, len(x))
+        x = (course := chains.run(self._vector, x, states, width, moves, random)).positions
+        slope = chains.volume_slope(self._vector, x, system, random)
+        plain = chains.run(self._plain, x, states, width, 0, random)
+        return x, {
+            "potential": course.potential / system.n,
+            "slope": slope / system.n,
+            "waves": (course.potential - plain.potential) / system.n,
+            "stiffness": np.sum(course.slope**2, axis=(1, 2)) / system.n,
+            "molecules": molecular_fraction(x, system),
+        }
+
 
 def log_z(samples: Samples) -> Estimate:
     """Per atom. Gaussian works have a variance of twice their loss, which few chains may hide."""
@@ -126,12 +140,16 @@ def lost_work(samples: Samples) -> float:
     return float(np.mean(samples["there"] - samples["back"])) / 2 if "there" in samples else 0.0
 
 
-def needs_ladders(samples: Samples, error: float) -> bool:
-    """Whether ln Z per atom is not yet known to `error`, with a bias that is well below it."""
+def needs_ladders(samples: Samples, error: float, pooled: float = 1) -> bool:
+    """Whether ln Z per atom is not yet known to `error`, with a bias that is well below it.
+
+    The noise, but not the bias, may be that of one among `pooled` states. Their fit carries ln Z
+    from each to the next by its slopes, which are the cell's means.
+    """
     if "there" not in samples:
         return True
     is_biased = _is_hurried(samples) and 2 * ladder_bias(samples) > error
-    return is_biased or log_z(samples).error > error
+    return is_biased or log_z(samples).error > error * math.sqrt(pooled)
 
 
 def ladder_bias(samples: Samples) -> float:
@@ -144,7 +162,7 @@ def _is_hurried(samples: Samples) -> bool:
 
 
 def _marks(samples: Samples) -> np.ndarray:
-    """The √λ between the segments. Older records give only the number of those, which were even."""
+    """The √λ between the segments. Where only their number is given, they are even."""
     return samples.get(
         "marks", np.linspace(0, 1, int(samples.get("segments", _FIRST_SEGMENTS)) + 1)
     )

@@ -32,13 +32,13 @@ _NODES = (np.polynomial.legendre.leggauss(4)[0] + 1) / 2
 _STRETCH_HARTREE = 0.02  # ħω of H₂
 _BEAD_SHARE, _LEAST_BEADS, _MOST_BEADS = 0.02, 4, 64  # the first is the `bead_error` to reach
 _ATOMS, _LEAST_CHAINS, _MOST_CHAINS = 512, 16, 32
-_SETTLING = 4
+_SETTLING, _THRIFTY_MOVES = 4, 8  # stretches, and the moves of a short one
 
 
 class PathIntegral:
     """Rings in U, of the weights `vector`, at the size and the state of `system`.
 
-    If `thrifty`, they are the fewest that give an error.
+    If `thrifty`, they are the fewest that give an error, and settle briefly.
     """
 
     def __init__(
@@ -46,6 +46,7 @@ class PathIntegral:
     ) -> None:
         self._chains, self._vector, self._system = chains, vector, system
         self._most = _LEAST_CHAINS if thrifty else _MOST_CHAINS
+        self._settling_moves = _THRIFTY_MOVES if thrifty else SETTLING_MOVES
 
     def settled(self, nuclei: np.ndarray, random: np.random.Generator, pause: Pause) -> Samples:
         """Around some of the classical `nuclei` `[W, N, 3]`."""
@@ -57,7 +58,7 @@ class PathIntegral:
         width = starting_width(system.n, system.kt)
         for _ in range(_SETTLING):
             pause()
-            rings = self._run(x, width, SETTLING_MOVES, random)
+            rings = self._run(x, width, self._settling_moves, random)
             x, width = rings.coordinates, width * width_factor(rings.course)
         return {"positions": x, "width": np.array(width)}
 
