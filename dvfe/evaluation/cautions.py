@@ -20,6 +20,7 @@ from dvfe.evaluation.estimates import (
     largest_error,
     pressure_mismatch,
 )
+from dvfe.evaluation.pressure import disagree
 from dvfe.physics import units
 from dvfe.physics.rigid_stretch import is_dilute
 from dvfe.physics.statistics import Estimate, stratified_mean
@@ -32,7 +33,6 @@ from dvfe.storage.chain_record import ChainRecord
 from dvfe.storage.metrics import MOLECULES, History, final_means
 
 _SIGMAS = 4
-_PRESSURE_SIGMAS = 3
 _LEAST_TRAVEL_RS2 = 0.3
 _CHECKED_ATOMS, _HELIUM_ELECTRONS = 16, 28
 # For each base: its rs, its temperatures in K, and what goes wrong at a larger rs.
@@ -73,8 +73,7 @@ def sampling_warnings(
     warnings += drift_warnings(record.series)
     if dropped := int(np.isnan(record.series["energy_ry"]).sum()):
         warnings.append(f"{dropped} chain rounds were not finite: dropped.")
-    mismatch = pressure_mismatch(system, record)
-    if abs(mismatch.value) > _PRESSURE_SIGMAS * mismatch.error:
+    if disagree(mismatch := pressure_mismatch(system, record)):
         warnings.append(
             f"the virial pressure is {mismatch} GPa from the derivative, so ψ has not converged, "
             "or the electrons lag behind the protons: train further, or raise --electron_moves."

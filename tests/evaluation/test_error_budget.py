@@ -101,6 +101,12 @@ def test_the_two_pressures_are_mixed_by_their_noise():
     assert (both.mean(), both.std()) == pytest.approx((500, 2 / np.sqrt(5)), abs=0.015)
 
 
+def test_a_virial_that_disagrees_is_left_out():
+    random, twists = np.random.default_rng(0), np.zeros(400)
+    virial, derivative = random.normal([[499], [500]], [[2], [1]], (2, 400))
+    np.testing.assert_array_equal(combined_pressure(virial, derivative, twists), derivative)
+
+
 def harmonic_record(system, coolness, seed=0):
     """3N oscillators, sampled at `coolness` times T. Their frequencies go as 1/√v."""
     squares = np.random.default_rng(seed).chisquare(3 * system.n, (400, 64)) / system.n
