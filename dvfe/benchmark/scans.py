@@ -1,4 +1,4 @@
-"""Times the scan of the first table's states, by a checkout's own way of making its table."""
+"""Times the scan of the first table's states, by one of a checkout's own flag files."""
 
 import os
 import tempfile
@@ -17,7 +17,7 @@ from dvfe.substance.scan_fit.points import Points
 from dvfe.substance.scan_fit.pooling import pooled_points
 
 STATES = 60
-_FLAG_FILES = ("flags/table_hydrogen.flags", "flags/table.flags")
+_FIRST_TABLE = "flags/table.flags"
 
 
 def time_scan(checkout: Path, timing: Timing) -> dict[str, float]:
@@ -26,7 +26,7 @@ def time_scan(checkout: Path, timing: Timing) -> dict[str, float]:
     The first state pays for the kernels and for any survey. The others' mean time scales the scan
     to all `STATES`.
     """
-    flagfile = next(name for name in _FLAG_FILES if (checkout / name).is_file())
+    flagfile = timing.scan_flags if (checkout / timing.scan_flags).is_file() else _FIRST_TABLE
     with tempfile.TemporaryDirectory(prefix="dvfe-benchmark-") as scratch:
         environment = {**os.environ, "PYTHONPATH": str(checkout), VARIABLE: f"{scratch}/kernels"}
         flags = [f"--flagfile={checkout / flagfile}", f"--workdir={scratch}/scan"]

@@ -50,6 +50,10 @@ class Timing(Settings):
     against: str = setting("", "Time the commands or the scan of this other checkout too.")
     against_start: str = setting("", "The --init_from of that checkout's training.")
     scan: bool = setting(False, "Time a scan of the first table's states in place of the kernels.")
+    scan_flags: str = setting(
+        "flags/table_shared.flags",
+        "That scan's flag file within a checkout. One that lacks it takes flags/table.flags.",
+    )
     densities: str = setting(
         "0.4,0.5,0.6,0.7,0.8,1.0,1.25,1.6,2.05,2.6", "Those of that scan, in g/cm³."
     )
@@ -63,6 +67,10 @@ class Timing(Settings):
             raise InputError(f"--sizes={self.sizes} must be whole numbers, such as 16,54.")
         if self.against and not Path(self.against, "dvfe", "cli", "train.py").is_file():
             raise InputError(f"--against={self.against} is not a checkout of dvfe: name its root.")
+        if self.scan and not Path(__file__).parents[2].joinpath(self.scan_flags).is_file():
+            raise InputError(
+                f"--scan_flags={self.scan_flags} is not in this checkout: name a file of flags/."
+            )
         grid = (number_list(x, getattr(self, x)) for x in ("densities", "temperatures"))
         if min(len(set(x)) for x in grid) < 2:
             raise InputError(

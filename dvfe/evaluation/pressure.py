@@ -45,8 +45,8 @@ def pressure_derivative(
 def virial_share(virial: np.ndarray, derivative: np.ndarray, strata: np.ndarray) -> float:
     """Its share in the mixture of the two, each `[W]`, with the least variance within the `strata`.
 
-    That is nearly 0 in the metal, and larger among molecules. It is 0 if the two `disagree`, since a
-    slightly wrong size of an atom's core costs little energy but much virial.
+    That is nearly 0 in the metal, and larger among molecules. It is 0 if the two `disagree`, since
+    a slightly wrong size of an atom's core costs little energy but much virial.
     """
     if disagree(stratified_mean(virial - derivative, strata)):
         return 0.0

@@ -192,8 +192,8 @@ class SideChains:
         system = self._large if name == "large_cell" else system
         chains = chains_in(model.base, system.composition, replicas, dtype)
         plain = model.base.without_head_waves(vector)
-        cell = Cell(chains, vector, plain, system, self._plan.pooled > 1)
-        return self._samplers.setdefault(name, cell)
+        thrifty = self._plan.pooled > 1 and name == "large_cell"
+        return self._samplers.setdefault(name, Cell(chains, vector, plain, system, thrifty))
 
 
 def _watched(cell: Samples) -> dict[str, np.ndarray]:

@@ -33,7 +33,7 @@ class Cell:
     """Chains in U, of the weights `vector`, at the size and the state of `system`.
 
     `plain` are those weights without what the run has added to U's terms in k. If `thrifty`, the
-    first ladders are short.
+    chains are few and the first ladders short.
     """
 
     def __init__(
@@ -45,11 +45,12 @@ class Cell:
         thrifty: bool = False,
     ) -> None:
         self._chains, self._vector, self._plain, self._system = chains, vector, plain, system
+        self._count = _chain_count(0 if thrifty else _ATOMS / system.n, chains.replicas.count)
         self._first = {"segments": np.array(_THRIFTY_SEGMENTS)} if thrifty else {}
 
     def settled(self, random: np.random.Generator, pause: Pause) -> Samples:
         """Half of the chains start from atoms, and half from molecules."""
-        system, count = self._system, chain_count(self._system.n, self._chains.replicas.count)
+        system, count = self._system, self._count
         boxes, width = np.full(count, system.box), starting_width(system.n, system.kt)
         start = phase_starts(system.composition, boxes, starts_molecular(count), random)
         positions, width = self._chains.settled(
@@ -185,9 +186,9 @@ def _slower(samples: Samples) -> np.ndarray:
     return np.interp(np.interp(lengths, np.cumsum([0, *roots]), edges), np.arange(old + 1), marks)
 
 
-def chain_count(n: int, unit: int) -> int:
+def _chain_count(wanted: float, unit: int) -> int:
     """A multiple of `unit`."""
-    return unit * math.ceil(np.clip(_ATOMS / n, _LEAST_CHAINS, _MOST_CHAINS) / unit)
+    return unit * math.ceil(np.clip(wanted, _LEAST_CHAINS, _MOST_CHAINS) / unit)
 
 
 def with_rows(samples: Samples, rows: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
