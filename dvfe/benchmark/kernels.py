@@ -138,8 +138,11 @@ class _Kernels:
         return self._moves("electron", self._count)
 
     def step(self) -> Any:
+        """Each follows the last, so that a rare slow step is not timed again and again."""
+
         def call() -> None:
-            self.notes["step"] = self._trainer.step(self._state)[1].diagnostics
+            self._state, measured = self._trainer.step(self._state)
+            self.notes["step"] = measured.diagnostics
 
         return call, self._count
 

@@ -78,6 +78,11 @@ def test_another_checkout_must_be_one(tmp_path, capsys):
     assert "not a checkout" in capsys.readouterr().err
 
 
+def test_a_scans_flag_file_must_be_there(capsys):
+    assert benchmark.main(["--scan", "--scan_flags=flags/no_such.flags"]) == 2
+    assert "name a file of flags/" in capsys.readouterr().err
+
+
 def test_another_checkouts_scan_is_scaled_to_sixty_states(tmp_path, monkeypatch):
     (commands := tmp_path / "dvfe" / "cli").mkdir(parents=True)
     (tmp_path / "dvfe" / "__init__.py").touch()
