@@ -66,8 +66,9 @@ def _private_python(table_only: bool = False) -> str:
     import fcntl
 
     python = _VENV / "bin" / "python"
-    cuda = runpy.run_path(str(ROOT / "dvfe" / "devices" / "nvidia.py"))["expects_gpu"]()
-    wanted = _table_pins() if table_only else _pins(cuda)
+    nvidia = runpy.run_path(str(ROOT / "dvfe" / "devices" / "nvidia.py"))
+    cuda = nvidia["expects_gpu"]()
+    wanted = _table_pins() if table_only else _pins(nvidia["may_need_cuda"]())
 
     def ready() -> bool:
         """An install with CUDA also serves the nodes that have no GPU, and any serves the table."""

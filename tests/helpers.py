@@ -197,11 +197,84 @@ def wait_for_step(process, workdir, step):
 def per_sample_scores(model, protons, electrons, twists):
     """∂ ln|ψ|/∂θ and ∂ phase/∂θ, each `[P, S]`."""
     from dvfe.electrons.wavefunction import Sites
-    from dvfe.training.scores import WaveFunctionScores
+    from dvfe.training.learners import wavefunction
 
     psi, sites = model.wavefunction, Sites.unstretched(protons, twists)
     spectrum = psi.spectrum(psi.present_weights(), sites)
-    return WaveFunctionScores(model, 2).per_sample(psi.vector(), electrons, sites, spectrum)
+    return wavefunction.per_sample_scores(psi, psi.vector(), electrons, sites, spectrum)
+
+
+def from_host(sampler, part):
+    """Makes of a `part(at, ...)` of programs a function of weights, from NumPy to NumPy."""
+    program = sampler.replicas.program(part)
+    return lambda vectors, *arguments: program.fetched(sampler.placed(vectors), *arguments)
+
+
+def proton_mover(sampler):
+    """`(vectors, walkers, Pace)` to the moved walkers and their report."""
+    return from_host(sampler, sampler.motion.move)
+
+
+def electron_mover(sampler):
+    """`(vectors, walkers, moves, adapt)` to the moved walkers and their `Moves`."""
+    return from_host(
+        sampler, lambda at, x, *pace: sampler.electrons.moved(at, *sampler.scenes.of(at, x), *pace)
+    )
+
+
+def energy_meter(sampler):
+    """`(vectors, walkers)` to their `LocalEnergy`, `[W, B]`."""
+    from dvfe.devices.trees import Rows
+
+    return from_host(
+        sampler,
+        lambda at, x: Rows(sampler.energies.of(at, sampler.scenes.of(at, x)[0], x.electrons)),
+    )
+
+
+def density_meter(sampler):
+    """`(vectors, walkers)` to their `LogProb`."""
+    from dvfe.devices.trees import Rows
+
+    return from_host(sampler, lambda at, x: Rows(sampler.motion.log_prob(at, x.protons)))
+
+
+def update_of(trainer, altered=lambda measured: measured):
+    """A function from a `TrainingState` to what the learners make of it, and their report.
+
+    The walkers do not move first. What they measure may be `altered`.
+    """
+
+    def update(state):
+        scene, walkers = trainer.sampler.scenes.of(state.at, state.walkers)
+        return trainer.learned(state, altered(trainer.measured(state.at, walkers, scene)[0]))
+
+    def call(state):
+        after, report = program.fetched(trainer.packed(state))
+        return trainer.unpacked(after, state, state.step), report
+
+    program = trainer.sampler.replicas.program(update)
+    return call
+
+
+def energy_lesson(trainer):
+    """A function that has U alone learn from a `TrainingState` with given energies and forces."""
+    from dvfe.training.learners.protocol import Measurement
+
+    def learn(state, energies, forces):
+        sampler, valid = trainer.sampler, np.ones(energies.shape[0], bool)
+        density = sampler.motion.log_prob(state.at, state.walkers.protons)
+        values = energies, density, forces, valid, sampler.classes(len(valid))
+        return (
+            trainer.learners[-1]
+            .learn(state, Measurement(state.at, state.walkers, None, None, *values))
+            .state
+        )
+
+    program = trainer.sampler.replicas.program(learn)
+    return lambda state, *lesson: trainer.unpacked(
+        program.fetched(trainer.packed(state), *lesson), state, state.step
+    )
 
 
 def free_addresses(count):

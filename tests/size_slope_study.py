@@ -45,7 +45,7 @@ def beyond_u(snapshot, system, rounds, replicas):
     sampler = Sampler(model, replicas)
     walkers = sampler.motion.restart(vectors, Walkers.fresh(system, 64, 2, 0), Console(True), bool)
     for _ in range(5):
-        walkers = sampler.thermalize(vectors, walkers, 8, 10)
+        walkers = replicas.fetched(sampler.thermalized(sampler.placed(vectors), walkers, 8, 10))
     chains, record = (
         Chains(sampler, Sampling()),
         ChainRecord(model.motion, walkers, walkers.protons[:0]),

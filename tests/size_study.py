@@ -22,7 +22,7 @@ from dvfe.physics.system import System
 from dvfe.physics.twists import monkhorst_pack
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.chain_record import ChainRecord
-from tests.wavefunction_study import held_still, read
+from tests.wavefunction_study import held_still, read, thermalized
 
 CELLS = 8
 NAMES = {"energy_ry": "energy_ry", "pressure_gpa": "pressure_derivative_gpa"}
@@ -56,7 +56,7 @@ def measured(sampler, vectors, protons, rounds):
     walkers = walkers.on_protons(protons.repeat(len(twists), 0), system, np.random.default_rng(0))
     walkers = dataclasses.replace(walkers, twists=np.tile(twists, (CELLS, 1)))
     for _ in range(12):
-        walkers = sampler.thermalize(vectors, walkers, 0, 10)
+        walkers = thermalized(sampler, vectors, walkers, 0, 10)
     sampler.model.assign(sampler.model.vectors() | vectors)
     chains = Chains(sampler, Sampling())
     record = ChainRecord(MotionKind.FIXED, walkers, walkers.protons[:0])

@@ -31,7 +31,12 @@ def launcher(tmp_path, monkeypatch):
         return subprocess.CompletedProcess(command, module.pip_exit, "many\nlines\n", "")
 
     module.subprocess = types.SimpleNamespace(run=run)
-    module.runpy = types.SimpleNamespace(run_path=lambda _: {"expects_gpu": lambda: module.has_gpu})
+    module.on_a_cluster = False
+    nvidia = {
+        "expects_gpu": lambda: module.has_gpu,
+        "may_need_cuda": lambda: module.has_gpu or module.on_a_cluster,
+    }
+    module.runpy = types.SimpleNamespace(run_path=lambda _: nvidia)
     module.sys = types.SimpleNamespace(**vars(sys))
     return module
 
@@ -40,6 +45,13 @@ def test_cuda_is_installed_once_a_gpu_is_seen_and_then_kept(launcher):
     for launcher.has_gpu in (False, False, True, False, True):
         launcher._private_python()
     assert ["tensorflow[and-cuda]==" in pins for pins in launcher.installs] == [False, True]
+
+
+def test_an_environment_from_a_login_node_is_not_made_again_in_the_job(launcher):
+    launcher.on_a_cluster = True
+    for launcher.has_gpu in (False, True):
+        launcher._private_python()
+    assert ["tensorflow[and-cuda]==" in pins for pins in launcher.installs] == [True]
 
 
 def test_the_table_installs_no_tensorflow_and_is_served_by_a_full_install(launcher):

@@ -31,6 +31,7 @@ from dvfe.physics.statistics import Estimate, stratified_mean
 from dvfe.storage.checkpoints import read_run_or_model
 from dvfe.storage.snapshot import Snapshot
 from dvfe.storage.training_state import TrainingState
+from tests.helpers import electron_mover, energy_meter
 
 BATCH = Batch(walkers=64, electron_walkers=4, electron_moves=6)
 # The weights that each part's output is proportional to.
@@ -72,23 +73,28 @@ def held_still(system, snapshot):
     return sampler, {"wavefunction": psi.as_vector(snapshot.weights["wavefunction"])}
 
 
+def thermalized(sampler, vectors, walkers, *moves):
+    return sampler.replicas.fetched(sampler.thermalized(sampler.placed(vectors), walkers, *moves))
+
+
 def settled(source, snapshot):
     """With electrons that have relaxed in that ψ."""
     sampler, vectors = held_still(source.system, snapshot)
     walkers = source.walkers.resized(source.system.twists, BATCH.walkers, BATCH.electron_walkers)
     for _ in range(8):
-        walkers = sampler.thermalize(vectors, walkers, 0, 2 * BATCH.electron_moves)
+        walkers = thermalized(sampler, vectors, walkers, 0, 2 * BATCH.electron_moves)
     return sampler, vectors, walkers
 
 
 def report(label, sampler, vectors, walkers, rounds):
     """Prints the electronic energy per atom, the cell's variance and a sample's processor time."""
-    sampler.local_energies(vectors, walkers)
+    move, measure = electron_mover(sampler), energy_meter(sampler)
+    measure(vectors, move(vectors, walkers, 1)[0])
     energies, started = [], time.process_time()
     for _ in range(rounds):
-        walkers, _ = sampler.move_electrons(vectors, walkers, BATCH.electron_moves)
-        parts = sampler.local_energies(vectors, walkers)
-        energies.append(2 * (parts["total"] + 1j * parts["imaginary"]))
+        walkers, _ = move(vectors, walkers, BATCH.electron_moves)
+        parts = measure(vectors, walkers)
+        energies.append(2 * (parts.total + 1j * parts.imaginary))
     milliseconds = 1e3 * (time.process_time() - started) / np.size(energies)
     chains = np.mean(np.real(energies), axis=0) / sampler.model.system.n
     energy = Estimate(chains.mean(), np.sqrt(np.mean(np.var(chains, 1, ddof=1)) / chains.size))
@@ -108,6 +114,8 @@ def compare(source, rounds, *names):
 
 
 def project(source, pairs, *names):
+    from dvfe.sampling.bulk.projection import projection_gains
+
     for name in names:
         sampler, vectors, walkers = settled(source, read(name))
         report(name, sampler, vectors, walkers, pairs // 2)
@@ -115,7 +123,7 @@ def project(source, pairs, *names):
         chosen = walkers.chosen(
             random.permutation(max(pairs, BATCH.walkers))[:pairs] % BATCH.walkers
         )
-        gains = sampler.projection(vectors, chosen, random, bool)._asdict()
+        gains = projection_gains(sampler, vectors, chosen, random, bool)._asdict()
         means = (
             f"{part} {stratified_mean(2 * x / source.system.n, np.zeros(pairs))}"
             for part, x in gains.items()
@@ -127,13 +135,13 @@ def trained(trainer, vectors, walkers, steps):
     state = TrainingState.start(vectors, walkers)
     for _ in range(int(steps)):
         state, _ = trainer.step(state)
-    return state.vectors, state.walkers
+    return trainer.sampler.replicas.fetched((state.vectors, state.walkers))
 
 
 def before_and_after(label, trainer, vectors, walkers, rounds, steps):
     tuned, walkers = trained(trainer, vectors, walkers, steps)
     for when, weights in (("after", tuned), ("before", vectors)):
-        walkers, _ = trainer.sampler.move_electrons(weights, walkers, 4 * BATCH.electron_moves)
+        walkers, _ = electron_mover(trainer.sampler)(weights, walkers, 4 * BATCH.electron_moves)
         report(f"{label}, {when} training", trainer.sampler, weights, walkers, rounds)
 
 
@@ -153,41 +161,29 @@ def transfer(source, rounds, steps, *densities):
     from dvfe.training.step import Trainer
 
     model = restore_model(source)
-    sampler = Sampler(model, compiled(source.system, source.architecture).replicas)
-    trainer, moves, vectors = (
-        Trainer(sampler, BATCH, Optimizer()),
-        sampler.motion,
-        model.vectors(),
-    )
+    replicas, vectors = compiled(source.system, source.architecture).replicas, model.vectors()
     for rs in map(float, densities):
         survey.RS_QUANTILES[source.architecture.energy_range] = (0, 1), (rs, rs)
+        sampler = Sampler(model, replicas)
+        trainer, moves = Trainer(sampler, BATCH, Optimizer()), sampler.motion
         _, walkers = moves.start(vectors, moves.first_walkers(source.walkers), Console(True), bool)
         for _ in range(8):
-            walkers = sampler.thermalize(vectors, walkers, 1, 2 * BATCH.electron_moves)
+            walkers = thermalized(sampler, vectors, walkers, 1, 2 * BATCH.electron_moves)
         before_and_after(f"rs={rs}", trainer, vectors, walkers, rounds, steps)
 
 
 def terms(source, rounds, name, steps):
-    import tensorflow as tf
-
-    from dvfe.training import step
+    from dvfe.training.step import Trainer
 
     sampler, vectors, walkers = settled(source, read(name))
     psi, vector = sampler.model.wavefunction, vectors["wavefunction"]
-    free = tf.Variable(np.ones_like(vector))
-
-    class OfFreeWeights(step.WaveFunctionScores):
-        def __call__(self, *arguments):
-            system = super().__call__(*arguments)
-            return system._replace(scores=system.scores * free)
-
-    step.WaveFunctionScores = OfFreeWeights
-    trainer = step.Trainer(sampler, BATCH, Optimizer())
+    trainer = Trainer(sampler, BATCH, Optimizer())
     for label, held in PARTS.items():
         named = psi.by_name(vector)
         assert set(held) <= named.keys()
         mask = psi.as_vector({k: np.full(x.shape, float(k not in held)) for k, x in named.items()})
-        free.assign(mask)
+        trainer.of_wavefunction.free = mask
+        trainer.program = sampler.replicas.program(trainer.advanced)
         rest = trained(trainer, {"wavefunction": vector * mask}, walkers, steps)
         report(f"without {label}", sampler, *rest, rounds)
 

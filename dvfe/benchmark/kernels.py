@@ -1,31 +1,37 @@
 """Times each kernel and the whole training step, at one size."""
 
+import dataclasses
+import math
 import resource
 import statistics
 import time
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import tensorflow as tf
 
 from dvfe.benchmark import operations
 from dvfe.benchmark.commands import peak_gb
 from dvfe.config.benchmark import KERNELS, Timing
 from dvfe.config.training import Config
+from dvfe.devices.collectives import SOLVE
+from dvfe.devices.kernels import Kernel
 from dvfe.devices.replicas import Replicas
+from dvfe.devices.streams import Stream
+from dvfe.devices.trees import leaves
+from dvfe.io.console import Console
 from dvfe.layers.chunks import Chunked, chunk_size, core_count
 from dvfe.model.density_matrix import DensityMatrix
-from dvfe.model.portable import Lengths
+from dvfe.model.portable import Parameters
 from dvfe.physics.twists import monkhorst_pack
-from dvfe.sampling.forces import ForceEstimator
+from dvfe.sampling.electrons.scenes import Scene
+from dvfe.sampling.motion.protocol import Pace
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.live_model import restore_model
 from dvfe.storage.snapshot import Snapshot
 from dvfe.storage.training_state import TrainingState
-from dvfe.training.reconfiguration import natural_gradient
-from dvfe.training.scores import FlowScores, LeastSquares, WaveFunctionScores
+from dvfe.training.learners.reconfiguration import LeastSquares, natural_gradient
 from dvfe.training.step import Trainer
 
 _MATRIX_SIZE = 1024
@@ -35,20 +41,8 @@ def benchmark(
     config: Config, timing: Timing, replicas: Replicas, snapshot: Snapshot | None
 ) -> dict[str, Any]:
     """Times the kernels that `timing` names, with the weights of `snapshot` or with new ones."""
-    config = config.for_replicas(replicas.count)
-    system, batch = config.system, config.batch
-    shape = batch.walkers, batch.electron_walkers
-    if snapshot is None:
-        model, walkers = (
-            DensityMatrix(system, config.architecture),
-            Walkers.fresh(system, *shape, seed=0),
-        )
-        if occupations := model.wavefunction.orbitals.occupations:
-            occupations.start_from_fermi_sea(monkhorst_pack(system.twists), 0.1)
-    else:
-        model, walkers = restore_model(snapshot), snapshot.walkers.resized(system.twists, *shape)
-    trainer = Trainer(Sampler(model, replicas, config.hardware.precision), batch, config.optimizer)
-    kernels = _Kernels(config, trainer, TrainingState.start(model.vectors(), walkers))
+    kernels = Kernels(config, replicas, snapshot)
+    model, system, batch = kernels.model, config.system, kernels.batch
     rates = {precision: _matmul_gflops(precision) for precision in ("float32", "float64")}
     is_counted = model.architecture.ansatz != "local" and not model.architecture.has_energy
     flops = operations.product_flops(model.architecture, system.n) if is_counted else {}
@@ -65,19 +59,33 @@ def benchmark(
             entry["matmul_share"] = flops[name] * count / seconds / 1e9 / rates[precision]
         peak = peak_gb(resource.getrusage(resource.RUSAGE_SELF))
         report[name] = entry | {"peak_gb": peak} | kernels.notes.get(name, {})
-    sizes = {"n": system.n, "walkers": shape[0], "electron_walkers": shape[1]}
+    sizes = {"n": system.n, "walkers": batch.walkers, "electron_walkers": batch.electron_walkers}
     return {**sizes, "matmul_gflops": rates, "kernels": report}
 
 
-class _Kernels:
-    """Each method returns a call to time, and how many configurations or moves it covers."""
+class Kernels:
+    """A method of each name in `KERNELS` gives a call to time, and the units of work in it."""
 
-    def __init__(self, config: Config, trainer: Trainer, state: TrainingState) -> None:
-        self._config, self._trainer, self._state = config, trainer, state
-        self._sampler, self._model = trainer.sampler, trainer.sampler.portable.traced
-        self._samples = self._sampler.rows(state.vectors, state.walkers)
-        self._sites = self._sampler.sites(state.walkers)
-        self._count = len(self._samples[0].value)
+    def __init__(self, config: Config, replicas: Replicas, snapshot: Snapshot | None) -> None:
+        config, system = config.for_replicas(replicas.count), config.system
+        self.batch, self._replicas = config.batch, replicas
+        shape = self.batch.walkers, self.batch.electron_walkers
+        if snapshot is None:
+            self.model, walkers = (
+                DensityMatrix(system, config.architecture),
+                Walkers.fresh(system, *shape, seed=0),
+            )
+            if occupations := self.model.wavefunction.orbitals.occupations:
+                occupations.start_from_fermi_sea(monkhorst_pack(system.twists), 0.1)
+        else:
+            self.model, walkers = (
+                restore_model(snapshot),
+                snapshot.walkers.resized(system.twists, *shape),
+            )
+        self._sampler = Sampler(self.model, replicas, config.hardware.precision)
+        self._trainer = Trainer(self._sampler, self.batch, config.optimizer)
+        self._state = TrainingState.start(self.model.vectors(), walkers)
+        self._traced, self._samples = self._sampler.portable.traced, shape[0] * shape[1]
         self.notes: dict[str, dict[str, float]] = {}
 
     def log_psi(self) -> Any:
@@ -87,112 +95,162 @@ class _Kernels:
         return self._in_chain_precision(gradient=True)
 
     def log_prob(self) -> Any:
-        return self._mapped(self._model.log_prob, "flow", self._sites[:1])
+        kernel, weights = (
+            Kernel(self._traced.log_prob),
+            self.model.density.parameters(self._state.vectors),
+        )
+        return self._call(lambda _, scene, __: kernel(weights, scene.sites[:1])), self.batch.walkers
+
+    def orbitals(self) -> Any:
+        call = self._call(lambda at, _, walkers: self._sampler.scenes.of(at, walkers)[0].orbitals)
+        return call, self.batch.walkers
 
     def kinetic(self) -> Any:
-        return self._mapped(self._model.kinetic, "wavefunction", self._samples)
+        return self._of_samples(Kernel(self._traced.kinetic))
 
     def ewald(self) -> Any:
-        return self._mapped(self._model.coulomb, None, self._samples[1::-1])
+        kernel = Kernel(self._traced.coulomb)
+        return self._of_samples(lambda _, rows: kernel([], rows[:2]))
 
     def local_energy(self) -> Any:
-        state = self._state
-        return lambda: self._sampler.local_energies(state.vectors, state.walkers), self._count
+        energies = self._sampler.energies
+        return self._call(lambda at, scene, x: energies.of(at, scene, x.electrons)), self._samples
 
     def forces(self) -> Any:
-        estimator = ForceEstimator(self._sampler)
-        vectors, walkers = self._state.vectors, self._state.walkers
-        energies = np.zeros((1, *walkers.electrons.shape[:2]))
-        return lambda: estimator(vectors, [walkers], energies), self._count
+        def forces(at: Parameters, scene: Scene, walkers: Walkers) -> tf.Tensor:
+            electrons = walkers.electrons[:, None]
+            return self._sampler.forces(at, scene, electrons, 0 * electrons[..., 0, 0])
+
+        return self._call(forces), self._samples
 
     def flow_scores(self) -> Any:
-        protons = self._sites[0]
-        return self._mapped(
-            FlowScores(self._model).rows, "flow", [protons, np.ones(len(protons.value), bool)]
-        )
+        call = self._call(lambda at, _, x: self._sampler.motion.log_prob(at, x.protons))
+        return call, self.batch.walkers
 
     def wavefunction_scores(self) -> Any:
-        walkers = self._state.walkers
-        scores = WaveFunctionScores(self._model, walkers.electrons.shape[1])
-        rows = [
-            Lengths(walkers.electrons),
-            np.ones(len(walkers.twists), bool),
-            *self._sampler.states(walkers),
-        ]
-        return self._mapped(scores.rows, "wavefunction", rows)[0], self._count
+        def scores(at: Parameters, scene: Scene, walkers: Walkers) -> Any:
+            valid = tf.ones(walkers.protons.shape[0], tf.bool)
+            return self._trainer.of_wavefunction.scores(at, scene, walkers.electrons, valid)
+
+        return self._call(scores), self._samples
 
     def solve(self) -> Any:
         rows, columns = self._solve_shape()
-        scores = tf.random.stateless_normal((rows, columns), (0, 0), dtype=tf.float64)
-        one = tf.constant(1.0, tf.float64)
-        solve = tf.function(
-            lambda x: natural_gradient(LeastSquares(x, x[:, 0], one, one), one, x[0]),
-            autograph=False,
-        )
-        return lambda: solve(scores).squared_norm.numpy(), self._count
+        shard = rows // self._replicas.count
+        scores = self._replicas.program(lambda: Stream.of(0, 0, shard).normal((columns,)))()
+
+        def solve(x: tf.Tensor) -> tf.Tensor:
+            one, still = tf.constant(1.0, tf.float64), tf.zeros(columns, tf.float64)
+            return natural_gradient(LeastSquares(x, x[:, 0], one), one, still).squared_norm
+
+        program = self._replicas.program(solve)
+        return lambda: program.fetched(scores), self._samples
 
     def proton_move(self) -> Any:
-        return self._moves("proton", len(self._state.walkers.protons))
+        pace = Pace(self.batch.proton_moves, adapt=1.0)
+        call = self._moves("proton_move", lambda at, _, x: self._sampler.motion.move(at, x, pace))
+        return call, self.batch.walkers * pace.moves
 
     def electron_move(self) -> Any:
-        return self._moves("electron", self._count)
+        def move(at: Parameters, scene: Scene, walkers: Walkers) -> Any:
+            walkers, made = self._sampler.electrons.moved(
+                at, scene, walkers, self.batch.electron_moves, 1.0
+            )
+            return walkers, made.report("electron")
+
+        return self._moves("electron_move", move), self._samples * self.batch.electron_moves
 
     def step(self) -> Any:
         """Each follows the last, so that a rare slow step is not timed again and again."""
 
         def call() -> None:
-            self._state, measured = self._trainer.step(self._state)
-            self.notes["step"] = measured.diagnostics
+            self._state, log = self._trainer.step(self._state)
+            self.notes["step"] = {name: x for name, x in log.report.items() if math.isfinite(x)}
 
-        return call, self._count
+        return call, self._samples
+
+    def settle(self) -> None:
+        """Brings the walkers near equilibrium, as a run does before its first step."""
+        sampler, walkers = self._sampler, self._sampler.motion.first_walkers(self._state.walkers)
+        vectors, walkers = sampler.motion.start(
+            self._state.vectors, walkers, Console(quiet=True), bool
+        )
+        for _ in range(self.batch.thermalization):
+            moves = self.batch.proton_moves, self.batch.electron_moves
+            walkers = sampler.thermalized(sampler.placed(vectors), walkers, *moves)
+        self._state = TrainingState.start(vectors, self._replicas.fetched(walkers))
+
+    def traffic(self) -> dict[str, float]:
+        """The kB that a cluster's worker gives to the collectives of a step, and gets from them."""
+        graph = self._trainer.program.traced(self._trainer.packed(self._state))[0].graph
+        sizes = {f"{part}{way}_kb": 0.0 for part in ("", "solve_") for way in ("sent", "received")}
+        for operation in graph.get_operations():
+            if operation.type.startswith(("CollectiveReduce", "CollectiveGather")):
+                part, given = "solve_" * (SOLVE in operation.name), operation.inputs[0]
+                size = (given.shape.num_elements() or 0) * given.dtype.size / 1e3
+                sizes[f"{part}sent_kb"] += size
+                sizes[f"{part}received_kb"] += size * (
+                    self._replicas.count if "Gather" in operation.type else 1
+                )
+        return sizes
 
     def solve_flops(self) -> float:
         """For each sample: the symmetric Gram product and the Cholesky factor."""
         smaller, larger = sorted(self._solve_shape())
-        return (smaller**2 * larger + smaller**3 / 3) / self._count
+        return (smaller**2 * larger + smaller**3 / 3) / self._samples
 
     def _solve_shape(self) -> tuple[int, int]:
-        batch = self._config.batch
-        return 2 * batch.walkers * (batch.electron_walkers - 1), len(
-            self._state.vectors["wavefunction"]
+        rows = 2 * self.batch.walkers * (self.batch.electron_walkers - 1)
+        return rows, len(self.model.wavefunction.vector())
+
+    def _arguments(self) -> tuple[Parameters, Scene, Walkers]:
+        """On the replicas."""
+        at = self._sampler.placed(self._state.vectors)
+        scene, walkers = self._sampler.program("scene", self._sampler.scenes.of)(
+            at, self._state.walkers
         )
+        return at, scene, walkers
 
-    def _mapped(self, kernel: Chunked, network: str | None, rows: list[Any]) -> Any:
-        shared = [self._state.vectors[network]] if network else []
-        if network == "flow":
-            shared = self._sampler.model.density.parameters(self._state.vectors)
+    def _call(self, function: Callable[[Parameters, Scene, Walkers], Any]) -> Callable[[], Any]:
+        """Only one number of each result is fetched."""
+        program = self._replicas.program(
+            lambda *x: [tf.reshape(y, [-1])[0] for y in leaves(function(*x))]
+        )
+        arguments = self._arguments()
+        return lambda: program.fetched(*arguments)
 
-        def checksums(shared: Any, rows: Any) -> Any:
-            return [tf.reshape(x, (rows[0].shape[0], -1))[:, 0] for x in kernel(shared, rows)[:1]]
+    def _of_samples(self, kernel: Callable[..., Any]) -> Any:
+        def call(at: Parameters, scene: Scene, walkers: Walkers) -> Any:
+            return kernel([at.vectors["wavefunction"]], scene.rows(at, walkers.electrons))
 
-        mapped = self._sampler.portable.map("", checksums)
-        return lambda: mapped(shared, rows), len(rows[0].value)
+        return self._call(call), self._samples
 
     def _in_chain_precision(self, gradient: bool) -> Any:
-        psi, dtype = self._model.wavefunction, tf.as_dtype(self._config.hardware.precision)
+        psi, dtype = self._traced.wavefunction, tf.as_dtype(self._sampler.precision)
 
-        def kernel(*inputs: tf.Tensor) -> tuple[tf.Tensor]:
+        def kernel(*inputs: tf.Tensor) -> tf.Tensor:
             vector, electrons, *rows = (tf.cast(x, dtype) for x in inputs)
-            around = self._model.surroundings(vector, rows)
+            around = self._traced.surroundings(vector, rows)
             with tf.GradientTape() as tape:
                 tape.watch(electrons)
                 log_abs = psi.log_abs(around, electrons)
-            return (tape.gradient(log_abs, electrons) if gradient else log_abs,)
+            return tape.gradient(log_abs, electrons) if gradient else log_abs
 
-        chunk = chunk_size(dtype.size * self._model.pair_elements)
-        return self._mapped(Chunked(kernel, chunk), "wavefunction", self._samples)
+        return self._of_samples(
+            Kernel(Chunked(kernel, chunk_size(dtype.size * self._traced.pair_elements)))
+        )
 
-    def _moves(self, species: str, chains: int) -> Any:
+    def _moves(self, name: str, move: Callable[..., Any]) -> Callable[[], None]:
         """Chains of a step's length. The widths adapt from call to call, as in training."""
-        moves = getattr(self._config.batch, f"{species}_moves")
-        move = self._sampler.motion.move if species == "proton" else self._sampler.move_electrons
+        program, (at, scene, walkers) = self._replicas.program(move), self._arguments()
 
         def call() -> None:
-            walkers, report = move(self._state.vectors, self._state.walkers, moves, adapt=1.0)
-            self._state = TrainingState.start(self._state.vectors, walkers)
-            self.notes[f"{species}_move"] = report
+            nonlocal walkers
+            walkers, report = program(at, scene, walkers)
+            self.notes[name] = self._replicas.fetched(report)
+            self._state = dataclasses.replace(self._state, walkers=walkers)
 
-        return call, chains * moves
+        return call
 
 
 def _time(call: Callable[[], Any], seconds: float) -> tuple[float, float]:

@@ -1,29 +1,29 @@
 """Times each kernel and the training step or, with --commands, the wait for an answer.
 
 With --scan it times the making of a table. With --lookups it times the shipped one, and needs no
-TensorFlow.
+TensorFlow. --replicas measures how a step divides, and --export writes one for tools/replay.
 
 Run it on an idle machine. The networks are the default ones; --ansatz=paper gives the paper's. The
 kernels' batch shrinks from 64 x 8 walkers at N=16 to 4 x 4 at N=128 unless it is given. Each size
-runs in its own process, so its peak memory is its own.
+runs in its own process, so its peak memory is its own. The flags of bin/train describe another run.
 """
 
 import concurrent.futures
 import json
+import math
 import multiprocessing
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from dvfe.benchmark.commands import TARGET_GPA, TARGET_RY, time_commands
 from dvfe.benchmark.lookups import lookups_table, time_lookups
+from dvfe.benchmark.scaling import COLUMNS, replica_shares
 from dvfe.cli.command import run_command
-from dvfe.config.architecture import Architecture
-from dvfe.config.batch import Batch
 from dvfe.config.benchmark import Timing
 from dvfe.config.flagfiles import FlagSet
-from dvfe.config.hardware import Hardware
-from dvfe.config.training import Config
+from dvfe.config.training import TRAIN_GROUPS, Config
 from dvfe.devices.startup import load_tensorflow
 from dvfe.errors import InputError
 from dvfe.io.console import Console
@@ -64,7 +64,11 @@ def _benchmark(flags: Mapping[str, Any]) -> None:
         if timing.json:
             Path(timing.json).write_text(json.dumps(report, indent=2) + "\n")
         return
-    systems = [{"n": int(n)} for n in timing.sizes.split(",")]
+    if timing.export or timing.replayed:
+        _exchange_step(flags, timing, console)
+        return
+    sizes = str(flags["n"]) if "n" in flags and "sizes" not in flags else timing.sizes
+    systems = [{"n": int(n)} for n in sizes.split(",")]
     if timing.model:
         snapshot = read_run_or_model(Path(timing.model), console.warn)
         if not snapshot.motion.has_density:
@@ -75,6 +79,8 @@ def _benchmark(flags: Mapping[str, Any]) -> None:
     for config in configs:
         if timing.commands or timing.against:
             reports.append(_of_commands(config.system.n, timing, console))
+        elif timing.replicas:
+            reports.append(_of_replicas(config, timing, console))
         else:
             context = multiprocessing.get_context("spawn")
             with concurrent.futures.ProcessPoolExecutor(1, context) as process:
@@ -82,6 +88,30 @@ def _benchmark(flags: Mapping[str, Any]) -> None:
             console.say(_table(reports[-1]))
         if timing.json:
             Path(timing.json).write_text(json.dumps(reports, indent=2) + "\n")
+
+
+def _exchange_step(flags: Mapping[str, Any], timing: Timing, console: Console) -> None:
+    os.environ["CUDA_VISIBLE_DEVICES"] = "-1"  # a replay is checked against the CPU
+    load_tensorflow()
+    from dvfe.benchmark.export import export_step, take_replay
+
+    if timing.export:
+        export_step(flags, Path(timing.export), console)
+    else:
+        take_replay(Path(timing.replayed), console)
+
+
+def _of_replicas(config: Config, timing: Timing, console: Console) -> dict[str, Any]:
+    counts = [int(x) for x in timing.replicas.split(",")]
+    config = config.for_replicas(math.lcm(*counts))
+    shares = {count: replica_shares(config, count) for count in counts}
+    batch = f"{config.batch.walkers} x {config.batch.electron_walkers} walkers"
+    console.say(
+        f"{f'N={config.system.n}, {batch}, each of':<40}{''.join(f'{x:10}' for x in counts)}"
+    )
+    for name, label in COLUMNS.items():
+        console.say(f"  {label:<38}{''.join(f'{x[name]:10.5g}' for x in shares.values())}")
+    return {"n": config.system.n, "replicas": shares}
 
 
 def _of_lookups(timing: Timing, console: Console) -> dict[str, Any]:
@@ -148,7 +178,7 @@ def _table(report: Mapping[str, Any]) -> str:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    flag_set = FlagSet(Timing, Architecture, Batch, Hardware)
+    flag_set = FlagSet(Timing, *TRAIN_GROUPS)
     return run_command(__doc__, flag_set, _benchmark, arguments)
 
 

@@ -13,8 +13,8 @@ class Batch(Settings):
 
     walkers: int = setting(
         0,
-        "Proton walkers W in all, a multiple of twists³ and of the replicas; 0 takes the "
-        "smallest such number from 64 up.",
+        "Proton walkers W in all, a multiple of twists³ and of the replicas; 0 takes at "
+        "least 64, and 16 for each CPU replica or 1,024 for each GPU, as far as memory allows.",
         low=0,
         high=2**20,
     )

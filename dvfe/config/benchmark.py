@@ -16,10 +16,12 @@ class Kernel(NamedTuple):
     sampling: bool = False
 
 
+_MOST_WORKERS = 64
 KERNELS = {
     "log_psi": Kernel("sample", sampling=True),
     "log_psi_gradient": Kernel("sample", sampling=True),
     "log_prob": Kernel("walker"),
+    "orbitals": Kernel("walker"),
     "kinetic": Kernel("sample"),
     "ewald": Kernel("sample"),
     "local_energy": Kernel("sample"),
@@ -61,10 +63,28 @@ class Timing(Settings):
     lookups: bool = setting(False, "Time lookups in the shipped table in place of the kernels.")
     states: int = setting(1_000_000, "How many states each of those looks up.", low=1)
 
+    replicas: str = setting(
+        "", "Measure one replica's share of a step on so many CPU workers, such as 1,2,4,8."
+    )
+    export: str = setting(
+        "",
+        "Write the step of the run that the training flags describe to this folder, as StableHLO.",
+    )
+    replayed: str = setting("", "Add the steps of tools/replay to the run in this exported folder.")
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if not all(size.strip().isdecimal() for size in self.sizes.split(",")):
             raise InputError(f"--sizes={self.sizes} must be whole numbers, such as 16,54.")
+        if not all(
+            x.strip().isdecimal() and 0 < int(x) <= _MOST_WORKERS
+            for x in self.replicas.split(",")
+            if self.replicas
+        ):
+            raise InputError(
+                f"--replicas={self.replicas} must be whole numbers from 1 to {_MOST_WORKERS}, "
+                "such as 1,2,4."
+            )
         if self.against and not Path(self.against, "dvfe", "cli", "train.py").is_file():
             raise InputError(f"--against={self.against} is not a checkout of dvfe: name its root.")
         if self.scan and not Path(__file__).parents[2].joinpath(self.scan_flags).is_file():

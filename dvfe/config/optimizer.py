@@ -1,17 +1,17 @@
 """Settings of the optimizer."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dvfe.settings import Settings, setting
 
 
 class UpdateRule(NamedTuple):
-    """One network's settings at one step."""
+    """One network's settings at one step, as numbers or tensors."""
 
-    rate: float
+    rate: Any
     damping: float
-    max_norm: float
+    max_norm: Any
     momentum: float
 
 
@@ -46,7 +46,7 @@ class Optimizer(Settings):
     )
     max_rollbacks: int = setting(3, "Rollbacks before a diverging run stops.", low=0)
 
-    def rule(self, network: str, step: int, rollbacks: int) -> UpdateRule:
+    def rule(self, network: str, step: Any, rollbacks: Any) -> UpdateRule:
         """Each rollback halves the length of all later steps."""
         rate, damping, norm, momentum = (
             getattr(self, f"{network}_{n}") for n in UpdateRule._fields

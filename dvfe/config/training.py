@@ -175,10 +175,10 @@ class Config:
             "file" if self.start.structure_file else "bcc" if self.start.protons == "bcc" else None
         )
 
-    def for_replicas(self, replicas: int) -> Self:
+    def for_replicas(self, replicas: int, at_least: int = DEFAULT_WALKERS) -> Self:
         """This configuration with its number of walkers settled."""
         twists = self.system.twists
-        walkers = walker_count(self.batch.walkers, DEFAULT_WALKERS, twists, replicas, "walkers")
+        walkers = walker_count(self.batch.walkers, at_least, twists, replicas, "walkers")
         return dataclasses.replace(self, batch=dataclasses.replace(self.batch, walkers=walkers))
 
     def as_flags(self) -> dict[str, Any]:

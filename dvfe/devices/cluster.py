@@ -14,7 +14,7 @@ import tensorflow as tf
 from dvfe.config.hardware import Hardware
 from dvfe.devices.nvidia import expects_gpu
 from dvfe.devices.replicas import Replicas
-from dvfe.devices.slurm import slurm_cluster
+from dvfe.devices.slurm import binds_gpus, slurm_cluster
 from dvfe.devices.watchdog import Watchdog
 from dvfe.errors import DvfeError, InputError
 from dvfe.io.console import Console
@@ -50,8 +50,8 @@ def connect(hardware: Hardware) -> Replicas:
         return _mirrored(*_local_devices(hardware.devices))
     if hardware.devices > 1:
         raise InputError(
-            f"--devices={hardware.devices} is for one host. In a cluster each worker takes all "
-            "the GPUs it can see: drop the flag, and set CUDA_VISIBLE_DEVICES to use fewer."
+            f"--devices={hardware.devices} is for one host. In a cluster each worker takes its "
+            "share of its host's GPUs: drop the flag, and set CUDA_VISIBLE_DEVICES to use fewer."
         )
     _announce(resolver)
     kinds = tf.distribute.experimental.CommunicationImplementation
@@ -86,7 +86,7 @@ def cluster_resolver(port: int) -> Any:
             f"TF_CONFIG or the SLURM variables do not describe a cluster with this task in it "
             f"({error}). Correct them, or unset TF_CONFIG to run alone."
         ) from error
-    gpus = len(tf.config.get_visible_devices("GPU"))
+    gpus = _own_gpus(cluster, resolver.task_type, resolver.task_id)
     return resolvers.SimpleClusterResolver(
         cluster,
         task_type=resolver.task_type,
@@ -94,6 +94,36 @@ def cluster_resolver(port: int) -> Any:
         num_accelerators={"GPU": gpus},
         rpc_layer="grpc",
     )
+
+
+def _own_gpus(cluster: Any, job: str, task: int) -> int:
+    """Leaves this worker its share of its host's GPUs, since NCCL refuses two workers on one.
+
+    Workers that SLURM or CUDA_VISIBLE_DEVICES has given their own keep those.
+    """
+    gpus, address = tf.config.get_visible_devices("GPU"), cluster.task_address(job, task)
+    host = address.rpartition(":")[0]
+    neighbours = [x for x in _addresses(cluster) if x.rpartition(":")[0] == host]
+    is_bound = (
+        "CUDA_VISIBLE_DEVICES" in os.environ
+        if os.environ.get("TF_CONFIG")
+        else binds_gpus(os.environ)
+    )
+    if not gpus or len(neighbours) == 1 or is_bound:
+        return len(gpus)
+    share, left = divmod(len(gpus), len(neighbours))
+    if left:
+        raise InputError(
+            f"{len(neighbours)} workers on {host} cannot share its {len(gpus)} GPUs equally: start "
+            "one worker on each host, or one for each GPU."
+        )
+    first = share * neighbours.index(address)
+    tf.config.set_visible_devices(gpus[first : first + share], "GPU")
+    return share
+
+
+def _addresses(cluster: Any) -> list[str]:
+    return [x for job in sorted(cluster.jobs) for x in cluster.job_tasks(job)]
 
 
 def _announce(resolver: Any) -> None:
@@ -111,7 +141,7 @@ def _announce(resolver: Any) -> None:
                 f"port {port} of {address} {'is in use' if busy else 'cannot be used'}: "
                 "give all workers another --port, or another address in TF_CONFIG."
             ) from error
-    addresses = [x for job in sorted(cluster.jobs) for x in cluster.job_tasks(job)]
+    addresses = _addresses(cluster)
     if address == addresses[0] or sys.stdout.isatty():
         Console().say(f"Waiting at {address} until all {len(addresses)} workers have started.")
 
@@ -121,10 +151,12 @@ def _mirrored(*devices: str) -> Replicas:
     """One for each set of devices, so that its collectives are checked once.
 
     By default every strategy of a process takes the same collective keys, and two sizes clash.
-    Logical CPUs share their memory, and need no collectives.
+    These two kinds of sum take none.
     """
-    sums = None if "GPU" in devices[0] else tf.distribute.ReductionToOneDevice()
-    return Replicas(tf.distribute.MirroredStrategy(devices, sums))
+    sums = (
+        tf.distribute.NcclAllReduce if "GPU" in devices[0] else tf.distribute.ReductionToOneDevice
+    )
+    return Replicas(tf.distribute.MirroredStrategy(devices, sums()))
 
 
 def _local_devices(wanted: int) -> list[str]:

@@ -1,16 +1,17 @@
-"""Traced graphs as plain data, which a later launch can load in place of tracing them."""
+"""Traced functions as plain data, which a later launch can load in place of tracing them."""
 
 import contextlib
+import dataclasses
 import functools
 import hashlib
 import importlib.metadata
 import json
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import tensorflow as tf
+from tensorflow.python.eager import context
 
 from dvfe.devices.kernel_cache import graph_path
 from dvfe.devices.stable_names import rename_functions
@@ -19,92 +20,93 @@ _LIBRARIES = ("keras", "numpy", "scipy", "tensorflow-probability")
 
 
 class FrozenGraph(NamedTuple):
-    """A function of tensors, with stable names and no gradient."""
+    """A function from tensors to a list of tensors, with stable names and no gradient."""
 
-    definition: bytes
-    inputs: dict[str, tuple[list[int] | None, str]]  # each one's shape and type
-    outputs: Any  # their names, nested as the results are
+    name: str
+    outputs: list[tuple[list[int], str]]  # each one's shape and type
+    library: bytes  # a GraphDef that defines it and the functions that it calls
 
     @classmethod
-    def of(cls, concrete: Any) -> Self:
-        graph = concrete.graph.as_graph_def()
-        rename_functions(graph)
-        inputs = {x.name: (x.shape.as_list(), x.dtype.name) for x in concrete.inputs}
-        names = [x.name for x in concrete.outputs]
-        outputs = tf.nest.pack_sequence_as(concrete.structured_outputs, names)
-        return cls(graph.SerializeToString(), inputs, outputs)
+    def of(cls, function: Callable[..., Any], specs: Sequence[tf.TensorSpec]) -> Self:
+        flat = tf.function(lambda *x: tf.nest.flatten(function(*x)), autograph=False)
+        concrete = flat.get_concrete_function(*specs)
+        assert not concrete.captured_inputs, f"{function} depends on more than its arguments"
+        graph = tf.compat.v1.GraphDef(library=concrete.graph.as_graph_def().library)
+        graph.library.function.append(concrete.function_def)
+        name = rename_functions(graph.library, concrete.function_def.signature.name)
+        outputs = [(x.shape.as_list(), x.dtype.name) for x in concrete.outputs]
+        return cls(name, outputs, graph.SerializeToString())
 
     def to_bytes(self) -> bytes:
         """A line of JSON, and then the GraphDef."""
-        header = {"inputs": self.inputs, "outputs": _described(self.outputs)}
-        return json.dumps(header).encode() + b"\n" + self.definition
+        return json.dumps([self.name, self.outputs]).encode() + b"\n" + self.library
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        line, _, definition = data.partition(b"\n")
-        header = json.loads(line)
-        return cls(definition, header["inputs"], _nested(header["outputs"]))
+        line, _, library = data.partition(b"\n")
+        name, outputs = json.loads(line)
+        return cls(name, outputs, library)
 
-    def load(self, captured: Sequence[tf.Tensor] = ()) -> Callable[..., Any]:
-        """`captured` are the tensors that the function took from its surroundings."""
+    def load(self) -> "LoadedGraph":
+        for function in tf.compat.v1.GraphDef.FromString(self.library).library.function:
+            if not context.context().has_function(function.signature.name):
+                context.context().add_function_def(function)
+        return LoadedGraph(self.name, [tf.TensorSpec(*x) for x in self.outputs], len(self.library))
 
-        def imported(*tensors: tf.Tensor) -> Any:
-            graph = tf.compat.v1.GraphDef.FromString(self.definition)
-            given = dict(zip(self.inputs, tensors, strict=True))
-            return tf.graph_util.import_graph_def(graph, given, tf.nest.flatten(outputs), name="")
 
-        specs, outputs = [tf.TensorSpec(*x) for x in self.inputs.values()], self.outputs
-        function = tf.compat.v1.wrap_function(imported, specs)
-        return lambda *arguments: tf.nest.pack_sequence_as(
-            outputs, function(*tf.nest.flatten(arguments), *captured)
+@dataclasses.dataclass(frozen=True, eq=False)
+class LoadedGraph:
+    """A function that TensorFlow's runtime holds. Graphs call it by name, and so stay small."""
+
+    name: str
+    outputs: list[tf.TensorSpec]
+    size: int  # of its definition, in bytes
+
+    def __call__(self, *tensors: tf.Tensor) -> list[tf.Tensor]:
+        types = [x.dtype for x in self.outputs]
+        results = tf.raw_ops.PartitionedCall(
+            args=list(tensors),
+            Tout=types,
+            f=self.name,
+            config_proto=_as_traced().SerializeToString(),
         )
+        for result, spec in zip(results, self.outputs, strict=True):
+            result.set_shape(spec.shape)
+        return list(results)
 
 
 @contextlib.contextmanager
 def without_grappler() -> Iterator[None]:
-    """XLA does all the work that counts, so TensorFlow's own rewriting only delays a first call."""
-    option, optimizer = "disable_meta_optimizer", tf.config.optimizer
-    before = optimizer.get_experimental_options()[option]
-    optimizer.set_experimental_options({option: True})
+    """XLA does all the work that counts, so TensorFlow's own rewriting only delays a first call.
+
+    This holds for the calling thread alone.
+    """
+    runtime, before = context.context(), context.context().function_call_options
+    runtime.function_call_options = context.FunctionCallOptions(config_proto=_as_traced())
     try:
         yield
     finally:
-        optimizer.set_experimental_options({option: before})
+        runtime.function_call_options = before
 
 
-def stored_graph(name: str, trace: Callable[[], Any]) -> FrozenGraph:
+def _as_traced() -> Any:
+    config = tf.compat.v1.ConfigProto(allow_soft_placement=True)
+    config.graph_options.rewrite_options.disable_meta_optimizer = True
+    return config
+
+
+def stored_graph(key: str, trace: Callable[[], FrozenGraph]) -> FrozenGraph:
     """From the kernel cache if the same code has left it there, and else from `trace`."""
-    path = graph_path(hashlib.sha256(f"{_code_digest()} {name}".encode()).hexdigest())
-    with contextlib.suppress(OSError, ValueError, LookupError):
+    path = graph_path(hashlib.sha256(f"{_code_digest()} {key}".encode()).hexdigest())
+    with contextlib.suppress(OSError, ValueError):
         if path:
             return FrozenGraph.from_bytes(path.read_bytes())
-    graph = FrozenGraph.of(concrete := trace())
-    assert not concrete.captured_inputs, f"{name} depends on more than its arguments"
+    graph = trace()
     if path and not path.is_symlink():
         with contextlib.suppress(OSError):
             path.with_suffix("").write_bytes(graph.to_bytes())
             path.with_suffix("").replace(path)
     return graph
-
-
-def _described(names: Any) -> Any:
-    """Strings nested in dicts, lists, tuples and named tuples, in a form that JSON keeps."""
-    if isinstance(names, str):
-        return names
-    if isinstance(names, dict):
-        return {key: _described(x) for key, x in names.items()}
-    return [type(names).__module__, type(names).__name__, [_described(x) for x in names]]
-
-
-def _nested(description: Any) -> Any:
-    """Undoes `_described`. It imports nothing, and builds only those containers."""
-    if isinstance(description, str):
-        return description
-    if isinstance(description, dict):
-        return {key: _nested(x) for key, x in description.items()}
-    module, name, items = description
-    kind, items = vars(sys.modules[module])[name], [_nested(x) for x in items]
-    return items if kind is list else tuple.__new__(kind, items)
 
 
 @functools.cache

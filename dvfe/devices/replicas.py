@@ -1,33 +1,39 @@
-"""The devices that share a batch.
+"""The devices that share a batch, and the programs that run on them.
 
-Walkers and weights are small, so every host holds all of them as NumPy arrays and takes the
-same decisions. Each replica computes on its own shard of the walkers. Only scores are large,
-and they never leave the replicas.
+A program is a pure function of tensors. Each replica runs it on its own shard of the walkers and
+its own copy of all else. The results stay on the replicas until the host fetches them.
 """
 
-import concurrent.futures
 import contextlib
-import threading
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeVar
 
 import numpy as np
 import tensorflow as tf
 
 from dvfe.devices.collectives import all_rows, all_sum, own_shard, rows_to_columns
-from dvfe.devices.graphs import FrozenGraph, stored_graph, without_grappler
+from dvfe.devices.graphs import FrozenGraph, without_grappler
 from dvfe.devices.kernel_cache import keep_new_kernels
+from dvfe.devices.kernels import compiling_ahead
+from dvfe.devices.trees import Rows, filled, leaves, mapped, marked_leaves
 from dvfe.errors import DvfeError
-from dvfe.layers.chunks import core_count
+from dvfe.layers.chunks import for_gpu, xla
 
-ShardFunction: TypeAlias = Callable[[Sequence[Any], Sequence[Any]], Any]
+Nest = TypeVar("Nest")
 
-_MOST_COMPILERS = 4  # each takes memory
-_LOADING = threading.Lock()
+
+class Placed:
+    """An array that stays on the replicas: its `parts` on those of this process.
+
+    They are shards if it `is_rows`, and else copies.
+    """
+
+    def __init__(self, parts: Sequence[tf.Tensor], is_rows: bool) -> None:
+        self.parts, self.is_rows = parts, is_rows
 
 
 class Replicas:
-    """Runs functions of `(shared, rows)` under a distribution strategy.
+    """Runs programs under a distribution strategy.
 
     Args:
         is_chief: whether this process is the one that writes.
@@ -40,98 +46,58 @@ class Replicas:
         is_chief: bool = True,
         guard: Callable[[], contextlib.AbstractContextManager[Any]] = contextlib.nullcontext,
     ) -> None:
-        self._strategy, self.is_chief, self._guard = strategy, is_chief, guard
+        self.strategy, self.is_chief, self.guard = strategy, is_chief, guard
+        self.devices: Sequence[str] = strategy.extended.worker_devices
         self.count: int = strategy.num_replicas_in_sync
-        self.local_count = len(strategy.extended.worker_devices)
-        device = tf.DeviceSpec.from_string(strategy.extended.worker_devices[0])
-        self.device_type: str = device.device_type or "CPU"
-        self._on_one_cpu = self.device_type == "CPU" and self.count == self.local_count
-        self._shared_graphs: dict[str, Callable[..., Any]] = {}
-        self._rehearsed: set[str] = set()
-        self._sum = self.compile(lambda shared, _: all_sum(shared[0]))
+        self.local_count = len(self.devices)
+        self.device_type: str = tf.DeviceSpec.from_string(self.devices[0]).device_type or "CPU"
+        contexts: list[Any] = []
+        strategy.experimental_distribute_values_from_function(contexts.append)
+        self._indices = [x.replica_id_in_sync_group for x in contexts]
+        self._programs: dict[str, Program] = {}
+        self._sum, self._gather = self.program(all_sum), self.program(all_rows)
         if self.count > 1:
             self._check_collectives()
 
-    def compile(
-        self, function: ShardFunction, key: str = "", any_length: bool = False
-    ) -> ShardFunction:
-        """Gives each replica `shared` and its shard of `rows`, and returns NumPy arrays.
+    def program(self, function: Callable[..., Any], key: str = "") -> "Program":
+        """Functions with the same `key` must be the same, and are traced once."""
+        program = Program(self, function)
+        return self._programs.setdefault(key, program) if key else program
 
-        `function` must return the same on every replica. The length of `rows` must be a
-        multiple of `count`. Functions with the same `key` must be the same: on one host's CPU
-        they are traced once, in this launch or an earlier one; and once for all lengths of `rows`,
-        if the function takes `any_length`.
+    def placed(self, nest: Any) -> Any:
+        """With its arrays and numbers on the replicas, where they may be already.
+
+        What `trees.py` marks as rows is shared out, so its length is a multiple of `count`.
         """
 
-        def on_replica(shared: Sequence[tf.Tensor], rows: Sequence[tf.Tensor]) -> Any:
-            return function([tf.identity(x) for x in shared], [own_shard(x) for x in rows])
+        def place(leaf: Any, is_rows: bool) -> Placed:
+            if isinstance(leaf, Placed):
+                return leaf
+            array = np.asarray(leaf)
+            shards, parts = np.split(array, self.count) if is_rows else [array] * self.count, []
+            for index, device in zip(self._indices, self.devices, strict=True):
+                with tf.device(device):
+                    parts.append(tf.constant(shards[index]))
+            return Placed(parts, is_rows)
 
-        @tf.function(autograph=False)
-        def everywhere(shared: Sequence[tf.Tensor], rows: Sequence[tf.Tensor]) -> Any:
-            results = self._strategy.run(on_replica, (shared, rows))
-            return self._strategy.experimental_local_results(results)
+        return mapped(place, nest)
 
-        shares = key and self._on_one_cpu
-        traced = self._shared_graphs if shares else {}
-        as_traced = without_grappler if self.device_type == "CPU" else contextlib.nullcontext
+    def fetched(self, nest: Nest) -> Nest:
+        """With NumPy's arrays and Python's numbers. If it holds rows, every worker must ask."""
+        rows = [x for x in leaves(nest) if isinstance(x, Placed) and x.is_rows]
+        gathered = self._gather(rows) if rows and self.count > self.local_count else rows
+        whole = dict(zip(rows, gathered, strict=True))
 
-        def spec(x: tf.Tensor, is_rows: bool) -> tf.TensorSpec:
-            free = is_rows and any_length and shares
-            return tf.TensorSpec((None, *x.shape[1:]) if free else x.shape, x.dtype)
+        def fetch(leaf: Any, _: bool) -> Any:
+            if not isinstance(leaf, Placed):
+                return leaf
+            if (leaf := whole.get(leaf, leaf)).is_rows:
+                return np.concatenate([x.numpy() for x in leaf.parts])
+            array = leaf.parts[0].numpy()
+            return array if array.ndim else array.item()
 
-        def load(name: str, specs: Any) -> Callable[..., Any]:
-            if shares:
-                return stored_graph(name, lambda: everywhere.get_concrete_function(*specs)).load()
-            concrete = everywhere.get_concrete_function(*specs)
-            return FrozenGraph.of(concrete).load(concrete.captured_inputs)
-
-        def call(shared: Sequence[Any], rows: Sequence[Any]) -> Any:
-            tensors = [[tf.constant(np.asarray(x)) for x in group] for group in (shared, rows)]
-            specs = [spec(x, False) for x in tensors[0]], [spec(x, True) for x in tensors[1]]
-            name = repr((key, specs, self.count, core_count()))
-            with self._guard(), as_traced():
-                with _LOADING:
-                    if is_new := name not in traced:
-                        traced[name] = load(name, specs)
-                results = tf.nest.map_structure(lambda x: x.numpy(), traced[name](*tensors)[0])
-            if is_new:
-                with _LOADING:
-                    keep_new_kernels()
-            return results
-
-        return call
-
-    def map(self, function: ShardFunction, key: str = "") -> ShardFunction:
-        """Like `compile`, for a function from any number of rows to rows, joined in order.
-
-        A cluster's graphs hold its collectives, and cannot be shared. The function alone can.
-        """
-        if key and self.device_type == "CPU" and not self._on_one_cpu:
-            function = _from_stored_graph(function, key)
-        return self.compile(
-            lambda *args: tf.nest.map_structure(all_rows, function(*args)), key, any_length=True
-        )
-
-    def rehearse(
-        self, key: str, calls: Sequence[Callable[[], Any]], pause: Callable[[], Any]
-    ) -> None:
-        """Makes first `calls` side by side, since XLA compiles or loads a kernel on one core.
-
-        That is done once for each `key`, and only where graphs are shared. Results are dropped.
-        `pause` is called whenever a call ends. It may raise, to stop the work.
-        """
-        threads = min(core_count(), _MOST_COMPILERS)
-        if not (key and self._on_one_cpu) or threads == 1 or key in self._rehearsed:
-            return
-        with without_grappler():  # a setting of the process, which no thread may end early
-            pool = concurrent.futures.ThreadPoolExecutor(threads)
-            try:
-                for call in concurrent.futures.as_completed(list(map(pool.submit, calls))):
-                    call.result()
-                    pause()
-            finally:
-                pool.shutdown(cancel_futures=True)
-        self._rehearsed.add(key)
+        with self.guard():
+            return mapped(fetch, nest)
 
     def any(self, flag: bool) -> bool:
         """Whether `flag` is true in any process."""
@@ -150,8 +116,7 @@ class Replicas:
         """Runs each on known numbers. Every replica judges what it has received itself."""
         table = np.arange(1.0, 2 * self.count**2 + 1).reshape(2 * self.count, self.count)
 
-        def count_right(shared: Sequence[tf.Tensor], rows: Sequence[tf.Tensor]) -> tf.Tensor:
-            (whole,), (shard,) = shared, rows
+        def count_right(whole: tf.Tensor, shard: tf.Tensor) -> tf.Tensor:
             pairs = (
                 (all_sum(tf.reduce_sum(shard, axis=0)), tf.reduce_sum(whole, axis=0)),
                 (all_rows(shard), whole),
@@ -159,7 +124,7 @@ class Replicas:
             )
             return all_sum(tf.cast([tf.reduce_all(a == b) for a, b in pairs], tf.float64))
 
-        right = self.compile(count_right)([table], [table])
+        right = self.program(count_right).fetched(table, Rows(table))
         names = ("sum", "gather", "exchange")
         if wrong := [name for name, x in zip(names, right, strict=True) if x != self.count]:
             raise DvfeError(
@@ -171,21 +136,67 @@ class Replicas:
     def _over_processes(self, values: np.ndarray) -> np.ndarray:
         if self.count == self.local_count:
             return values
-        return self._sum([values], []) / self.local_count
+        return self._sum.fetched(values) / self.local_count
 
 
-def _from_stored_graph(function: ShardFunction, key: str) -> ShardFunction:
-    """A function from rows to rows, which is traced once for all workers and numbers of rows."""
+class Program:
+    """One call of `function` on every replica. Its arguments and results are nests of arrays.
 
-    def call(shared: Sequence[tf.Tensor], rows: Sequence[tf.Tensor]) -> Any:
-        specs = (
-            [tf.TensorSpec(x.shape, x.dtype) for x in shared],
-            [tf.TensorSpec((None, *x.shape[1:]), x.dtype) for x in rows],
-        )
-        name, alone = repr((key, specs, core_count())), tf.function(function, autograph=False)
-        graph = stored_graph(name, lambda: alone.get_concrete_function(*specs)).load()
-        return tf.nest.map_structure(
-            lambda x: tf.ensure_shape(x, (rows[0].shape[0], *x.shape[1:])), graph(shared, rows)
-        )
+    A result that is not marked as rows must be the same on every replica, if it is to be fetched.
+    A lone GPU gets the whole function from XLA, as one executable.
+    """
 
-    return call
+    def __init__(self, replicas: Replicas, function: Callable[..., Any]) -> None:
+        self._replicas, self.function = replicas, function
+        self._traced: dict[str, tuple[Any, Any]] = {}
+        self._has_run = False
+
+    def __call__(self, *arguments: Any) -> Any:
+        """The results, each `Placed`."""
+        replicas, arguments = self._replicas, self._replicas.placed(arguments)
+        concrete, form = self.traced(*arguments)
+        with replicas.guard(), without_grappler():
+            each = concrete([list(x.parts) for x in leaves(arguments)])
+        if not self._has_run:
+            self._has_run = True
+            keep_new_kernels()
+        return filled(form, map(Placed, zip(*each, strict=True), leaves(form)))
+
+    def fetched(self, *arguments: Any) -> Any:
+        return self._replicas.fetched(self(*arguments))
+
+    def traced(self, *arguments: Any) -> tuple[Any, Any]:
+        """The graph for such arguments, and the nest of which results are rows.
+
+        Its kernels compile from now on, so an early call of this shortens the first true one.
+        """
+        arguments = self._replicas.placed(arguments)
+        shapes = repr(mapped(lambda x, _: (x.parts[0].shape, x.parts[0].dtype), arguments))
+        if (name := f"{shapes} {for_gpu()}") not in self._traced:
+            self._traced[name], self._has_run = self._trace(arguments), False
+        return self._traced[name]
+
+    def _trace(self, arguments: Any) -> tuple[Any, Any]:
+        strategy, forms = self._replicas.strategy, []
+        is_whole, outline = for_gpu() and self._replicas.count == 1, mapped(lambda *_: 0, arguments)
+
+        def flat(*tensors: tf.Tensor) -> list[tf.Tensor]:
+            results = self.function(*filled(outline, tensors))
+            forms.append(mapped(lambda _, is_rows: is_rows, results))
+            return [tf.identity(x) for x, _ in marked_leaves(results)]
+
+        def everywhere(parts: list[list[tf.Tensor]]) -> Any:
+            own = ([x[index] for x in parts] for index in range(self._replicas.local_count))
+            tensors = strategy.experimental_distribute_values_from_function(lambda _: next(own))
+            return strategy.experimental_local_results(strategy.run(on_replica, (tensors,)))
+
+        def on_replica(tensors: Sequence[tf.Tensor]) -> list[tf.Tensor]:
+            return function(*map(tf.identity, tensors))
+
+        specs = [[tf.TensorSpec(x.shape, x.dtype) for x in y.parts] for y in leaves(arguments)]
+        function: Callable[..., list[tf.Tensor]] = flat
+        if is_whole:
+            function = FrozenGraph.of(xla(flat), [x[0] for x in specs]).load()
+        with contextlib.nullcontext() if is_whole else compiling_ahead():
+            concrete = tf.function(everywhere, autograph=False).get_concrete_function(specs)
+        return concrete, forms[0]

@@ -26,6 +26,15 @@ def slurm_cluster(environment: Mapping[str, str], first_port: int) -> tuple[list
     return addresses, int(environment["SLURM_PROCID"])
 
 
+def binds_gpus(environment: Mapping[str, str]) -> bool:
+    """Whether each task sees GPUs of its own, and not all those of its node."""
+    per_task = environment.get("SLURM_TRES_PER_TASK", "") + environment.get("SLURM_TRES_BIND", "")
+    binding = environment.get("SLURM_GPU_BIND", "")
+    if "none" in binding or "gpu:none" in per_task:
+        return False
+    return bool(binding) or "SLURM_GPUS_PER_TASK" in environment or "gpu" in per_task
+
+
 def expand_hosts(hostlist: str) -> list[str]:
     """The names of a list such as `r[1-2]n[08-10,12]-ib,login`, in SLURM's order."""
     hosts: list[str] = []

@@ -9,32 +9,33 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-_NUMBERS = re.compile(r"_[0-9a-f]{24}$|_\d+")  # TensorFlow's, or an earlier digest
+_NUMBERS = re.compile(r"_\d+")
 
 
-def rename_functions(graph: Any) -> None:
-    """Changes a GraphDef in place, and drops the functions that it does not call."""
-    functions, names = {f.signature.name: f for f in graph.library.function}, dict[str, str]()
+def rename_functions(library: Any, root: str) -> str:
+    """Changes a library in place, drops what `root` does not call, and returns its new name.
 
-    def rename_calls(nodes: Any) -> None:
-        for node in nodes:
-            node.attr.pop("_gradient_op_type", None)
-            for reference in _references(node):
-                reference.name = new_name(reference.name)
+    A function that is called but defined elsewhere has been renamed already.
+    """
+    functions, names = {f.signature.name: f for f in library.function}, dict[str, str]()
 
     def new_name(old: str) -> str:
-        if old not in names:
+        if old in functions and old not in names:
             function = functions[old]
-            rename_calls(function.node_def)
+            for node in function.node_def:
+                node.attr.pop("_gradient_op_type", None)
+                for reference in _references(node):
+                    reference.name = new_name(reference.name)
             _number_arguments(function)
             function.signature.name = ""
             digest = hashlib.sha256(function.SerializeToString(deterministic=True)).hexdigest()
             names[old] = function.signature.name = _NUMBERS.sub("", old) + "_" + digest[:24]
-        return names[old]
+        return names.get(old, old)
 
-    rename_calls(graph.node)
+    root = new_name(root)
     called = {new: functions[old] for old, new in names.items()}
-    graph.library.CopyFrom(type(graph.library)(function=called.values()))
+    library.CopyFrom(type(library)(function=called.values()))
+    return root
 
 
 def _number_arguments(function: Any) -> None:

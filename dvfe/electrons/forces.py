@@ -100,7 +100,7 @@ def space_warp(
 
 def _parted(levels: tf.Tensor, filled: int) -> tf.Tensor:
     """`levels` `[W, K]`, with those pushed away that lie within half of `LEAST_GAP` of mid-gap."""
-    below, above = tf.split(tf.math.real(levels), [filled, -1], axis=1)
+    below, above = tf.split(levels, [filled, -1], axis=1)
     middle = (below[:, -1:] + above[:, :1]) / 2
     parts = tf.minimum(below, middle - LEAST_GAP / 2), tf.maximum(above, middle + LEAST_GAP / 2)
     return tf.concat(parts, axis=1)

@@ -1,6 +1,6 @@
 """The local energy Hψ/ψ of the Born-Oppenheimer Hamiltonian."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import tensorflow as tf
 
@@ -28,6 +28,11 @@ class LocalEnergy(NamedTuple):
     def total(self) -> tf.Tensor:
         """The real part."""
         return self.kinetic + self.v_pp + self.v_ep + self.v_ee
+
+    def stretched(self, stretch: tf.Tensor) -> Self:
+        """With the energies of a cell, and of positions, that are `stretch` times as large."""
+        powers = dict(kinetic=2, imaginary=2, v_pp=1, v_ep=1, v_ee=1)
+        return self._replace(**{k: getattr(self, k) / stretch**x for k, x in powers.items()})
 
 
 def kinetic_energy(

@@ -13,6 +13,7 @@ from dvfe.electrons.frames import rotated
 from dvfe.electrons.orbitals.eigenstates import EigenstateOrbitals
 from dvfe.electrons.parts import Factors, Nuclei
 from dvfe.layers import jets
+from dvfe.layers.eigensystems import eigh
 from dvfe.layers.jets import Field
 from dvfe.layers.pairs import Particles
 from dvfe.layers.weights import Network, Weights
@@ -79,7 +80,7 @@ class WaveFunction(Network):
         return self.with_present_weights(logarithm, electrons, protons, twist)
 
     def spectrum(self, weights: Weights, sites: Sites) -> list[tf.Tensor]:
-        """The eigenvalues and eigenvectors that the orbitals need, if any. Keep this out of XLA."""
+        """The levels and states that the orbitals need, if any. On a CPU, keep this out of XLA."""
         return diagonalized(self.hamiltonian(weights, sites))
 
     def hamiltonian(self, weights: Weights, sites: Sites) -> tf.Tensor | None:
@@ -137,15 +138,26 @@ class WaveFunction(Network):
 def diagonalized(hamiltonian: tf.Tensor | None) -> list[tf.Tensor]:
     """The levels `[B, K]`, and the states `[B, K, K]` with a positive overlap with a fixed vector.
 
-    The signs that `eigh` gives can flip with rounding, and the forces need the same in two kernels.
-    A matrix that is not finite spoils only its own sample, where `eigh` would raise for all.
+    The phases that `eigh` gives can flip with rounding, and differ between devices. A matrix that
+    is not finite spoils only its own sample, where `eigh` would raise for all.
     """
     if hamiltonian is None:
         return []
-    matrix = tf.stop_gradient(hamiltonian)
+    matrix, counting = tf.stop_gradient(hamiltonian), np.arange(hamiltonian.shape[1])
     finite = tf.math.is_finite(tf.abs(tf.reduce_sum(matrix, axis=(1, 2), keepdims=True)))
-    levels, states = tf.linalg.eigh(tf.where(finite, matrix, tf.zeros_like(matrix)))
-    generic = tf.constant(np.exp(1j * np.arange(states.shape[1])[:, None] ** 2), states.dtype)
+    levels, states = eigh(tf.where(finite, matrix, tf.constant(np.diag(counting), matrix.dtype)))
+    generic = tf.constant(np.exp(1j * counting[:, None] ** 2), states.dtype)
     overlaps = tf.reduce_sum(generic * states, axis=1, keepdims=True)
     states *= tf.cast(tf.abs(overlaps), states.dtype) / overlaps
     return [levels, tf.where(finite, states, tf.constant(np.nan, states.dtype))]
+
+
+def perturbed(levels: tf.Tensor, states: tf.Tensor, hamiltonian: tf.Tensor) -> tf.Tensor:
+    """The states of a `hamiltonian` that is close to that of `levels` and `states`, to first order.
+
+    State b takes up V_ab/(ε_b - ε_a) of state a. That fades between levels closer than V_ab.
+    """
+    couplings = tf.matmul(states, hamiltonian @ states, adjoint_a=True)
+    gaps = levels[:, None] - levels[..., None]
+    response = tf.math.divide_no_nan(gaps, tf.square(gaps) + tf.square(tf.abs(couplings)))
+    return states + states @ (couplings * tf.cast(response, states.dtype))

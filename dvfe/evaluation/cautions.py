@@ -22,15 +22,14 @@ from dvfe.evaluation.estimates import (
 )
 from dvfe.evaluation.pressure import disagree
 from dvfe.physics import units
-from dvfe.physics.rigid_stretch import is_dilute
 from dvfe.physics.statistics import Estimate, stratified_mean
 from dvfe.physics.system import System
-from dvfe.physics.thermodynamics import validity_warnings
+from dvfe.physics.thermodynamics import MOLECULES, validity_warnings
 from dvfe.sampling.annealing import usual_error
 from dvfe.sampling.motion.in_energy import LOST_MOVES
 from dvfe.sampling.phases import starts_molecular
 from dvfe.storage.chain_record import ChainRecord
-from dvfe.storage.metrics import MOLECULES, History, final_means
+from dvfe.storage.metrics import History, final_means
 
 _SIGMAS = 4
 _LEAST_TRAVEL_RS2 = 0.3
@@ -128,7 +127,7 @@ def range_warnings(
             "most systematic errors were measured for hydrogen. With helium, P differs from that "
             "of other methods by up to 6% above 130 GPa, and by up to 14% below."
         )
-        if is_dilute(system):
+        if system.is_dilute:
             warnings.append(
                 "in dilute helium, ψ puts colliding atoms too high, so a run's s comes out too "
                 "low: the shipped table is better there."

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,37 +11,21 @@ import numpy as np
 from dvfe.config.evaluation import Sampling, chain_count
 from dvfe.config.motion import MotionKind
 from dvfe.errors import DvfeError
-from dvfe.evaluation import pressure
 from dvfe.evaluation.cautions import misses_pressure_target
 from dvfe.evaluation.corrections import overlaps, projection
-from dvfe.evaluation.estimates import (
-    DENSITY_SLOPE,
-    DERIVATIVE,
-    LEAST_ROUNDS,
-    S_EE,
-    S_EE_MISS,
-    cell_estimates,
-    largest_error,
-)
-from dvfe.evaluation.flow_effect import SHIFT
+from dvfe.evaluation.estimates import LEAST_ROUNDS, cell_estimates, largest_error
+from dvfe.evaluation.rounds import Rounds
 from dvfe.evaluation.side_chains import SideChains
 from dvfe.io.console import Console, summary_line
 from dvfe.io.signals import Pause, Stopper
-from dvfe.physics import structure, units
-from dvfe.physics.bulk import long_waves
-from dvfe.physics.bulk.quantum_nuclei import stiffnesses
-from dvfe.physics.thermodynamics import walker_observables
+from dvfe.physics import units
 from dvfe.sampling.annealing import usual_error
-from dvfe.sampling.phases import molecular_fraction
+from dvfe.sampling.electrons.excitations import with_occupations
 from dvfe.sampling.sampler import Sampler
-from dvfe.sampling.walkers import Walkers
 from dvfe.storage.chain_record import ChainRecord
-from dvfe.storage.metrics import MOLECULES
 from dvfe.storage.snapshot import Snapshot
 
 _ELECTRON_WALKERS = 2  # the fewest that give the variance at fixed protons
-_PRESSURE_EVERY = 2  # of the measurements: the derivative has less noise to average out than e
-_MORE_WAVES = 5  # samples of S(2π/L) between two measurements, at the N whose size hangs most on it
 _SIDE_EVERY = 32  # rounds, so that a run which ends on its time has had its side chains too
 _MAX_FRAMES = 1024
 _EVALUATION_STREAM = 2**40  # far from the random streams that training has used
@@ -65,6 +49,7 @@ class Chains:
         self.system = dataclasses.replace(sampler.model.system, twists=twists)
         self.count = chain_count(plan.chains, twists, sampler.replicas.count, plan.pooled)
         self.side = SideChains(sampler, plan)
+        self._at, self._rounds = sampler.placed(self._vectors), Rounds(sampler, self.plan)
 
     def start(self, model: Snapshot) -> ChainRecord:
         walkers = model.walkers.resized(self.system.twists, self.count, _ELECTRON_WALKERS)
@@ -83,10 +68,11 @@ class Chains:
     ) -> ChainRecord:
         """Goes on until the plan's error or time is reached, or a signal. Saves each round."""
         plan, pause = self.plan, stopper.pause("stopped in the burn-in; the same command goes on.")
-        lacking = self._lacks_paths(record) or overlaps.is_due(record)
-        if lacking or not (record.rounds and self._is_precise(record)):
+        if not (record.rounds and self._is_precise(record)):
             console.begin("preparing the kernels")
-            self._sampler.rehearse(self._vectors, record.walkers, pause)
+            self._rounds.program.traced(
+                self._at, with_occupations(record.walkers, self._sampler.model)
+            )
         if record.burn_in == 0 and (plan.burn_in or not record.rounds):
             walkers = self._sampler.motion.restart(self._vectors, record.walkers, console, pause)
             record = dataclasses.replace(record, walkers=walkers)
@@ -162,78 +148,30 @@ class Chains:
         moves = [math.ceil(m / 4) for m in (self.plan.proton_moves, self.plan.electron_moves)]
         walkers = record.walkers
         for _ in range(1 if self._kind is MotionKind.LEARNED else 4):
-            walkers = self._sampler.thermalize(self._vectors, walkers, *moves)
+            walkers = self._sampler.thermalized(self._at, walkers, *moves)
+        walkers = self._sampler.replicas.fetched(walkers)
         nothing: dict[str, Any] = dict(frames=record.frames[:0], series={}, curve_sums={}, moves={})
         nothing |= dict(projection={}, overlaps={})
         return dataclasses.replace(record, walkers=walkers, burn_in=record.burn_in + 1, **nothing)
 
     def _measured(self, record: ChainRecord) -> ChainRecord:
-        """One round. Widths are frozen, so every move leaves its distribution invariant."""
-        sampler, vectors, box = self._sampler, self._vectors, self.system.box
-        walkers, moves = sampler.motion.move(vectors, record.walkers, self.plan.proton_moves)
-        log_prob, of_protons = None, {}
-        if self._kind.has_density:
-            log_prob, sign = sampler.density.log_prob(vectors, walkers)
-            gradient = sampler.density.log_prob_gradient(vectors, walkers)
-            of_protons = {"sign": sign, **stiffnesses(walkers.protons, gradient, self.system)}
-            still = {**vectors, "flow": np.zeros_like(vectors["flow"])}  # the identity
-            of_protons[SHIFT] = log_prob - sampler.density.log_prob(still, walkers).value
-            of_protons[DENSITY_SLOPE] = sampler.density.log_prob_slope(vectors, walkers)
-            of_protons[MOLECULES] = molecular_fraction(walkers.protons, self.system)
-        walkers, values, electrons, of_electrons = self._electrons(walkers, log_prob)
-        if sampler.spins:
-            values = sampler.spins(walkers.protons).added_to(self.system, values)
-        values |= of_protons
+        """With one more round."""
+        start = with_occupations(record.walkers, self._sampler.model)
+        made = self._rounds.program.fetched(self._at, start)
+        values = made.series(self.system)
         valid = np.isfinite(list(values.values())).all(axis=0)
         if np.mean(valid) <= 0.5:
             raise DvfeError("most local energies are not finite: evaluate an earlier checkpoint.")
-        curves = structure.pair_correlations(walkers.protons, electrons, box, self.system.n_helium)
-        curves["s_pp"] = structure.structure_factor(walkers.protons, box)[1]
         values = {name: np.where(valid, x, np.nan) for name, x in values.items()}
+        curves = made.curves(self.system)
         return dataclasses.replace(
             record,
-            walkers=walkers,
-            frames=np.concatenate([record.frames, walkers.protons])[-_MAX_FRAMES:],
+            walkers=made.walkers,
+            frames=np.concatenate([record.frames, made.walkers.protons])[-_MAX_FRAMES:],
             series=_appended(record.series, values),
             curve_sums={name: record.curve_sums.get(name, 0) + x for name, x in curves.items()},
-            moves=_appended(record.moves, moves | of_electrons),
+            moves=_appended(record.moves, made.moves),
         )
-
-    def _electrons(
-        self, walkers: Walkers, log_prob: np.ndarray | None
-    ) -> tuple[Walkers, dict[str, np.ndarray], np.ndarray, dict[str, float]]:
-        """The moved walkers, each one's means `[W]`, all positions measured, and the last moves."""
-        plan, sampler, vectors, system = self.plan, self._sampler, self._vectors, self.system
-        measured, waves, electrons, here, wider = [], [], [], [], []
-        short = math.ceil(plan.electron_moves / 8)
-        repeats = 1 + round(_MORE_WAVES * min(system.electrons / 16, 16 / system.electrons) ** 2)
-        for index in range(plan.measurements):
-            relaxes = index == 0 and self._kind.has_density
-            for count in [plan.electron_moves] if relaxes else [short] * repeats:
-                walkers, moves, drift = sampler.drifted(vectors, walkers, count, displaced=relaxes)
-                waves.append(
-                    {
-                        S_EE: long_waves.fluctuation(walkers.electrons, system.box),
-                        S_EE_MISS: long_waves.sum_rule_miss(walkers.electrons, drift, system.box),
-                    }
-                )
-            here.append(sampler.local_energies(vectors, walkers))
-            if index % _PRESSURE_EVERY == 0:
-                wider.append(sampler.wider_energies(vectors, walkers))
-            heat = sampler.heat(vectors, walkers)
-            entropy = heat.entropy if heat else None
-            measured.append(walker_observables(system, here[-1], log_prob, entropy))
-            electrons.append(walkers.electrons)
-        with np.errstate(invalid="ignore"):
-            values = {k: x.mean(axis=0) for k, x in (_stacked(measured) | _stacked(waves)).items()}
-            values[DERIVATIVE] = pressure.pressure_derivative(
-                system, _stacked(here[::_PRESSURE_EVERY]), _stacked(wider), self._kind.has_density
-            )
-        return walkers, values, np.concatenate(electrons, axis=1), moves
-
-
-def _stacked(rows: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
 def _appended(series: Mapping[str, np.ndarray], row: Mapping[str, Any]) -> dict[str, np.ndarray]:

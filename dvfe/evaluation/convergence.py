@@ -13,7 +13,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from dvfe.config.motion import MotionKind
-from dvfe.evaluation.estimates import DERIVATIVE, chain_means, chain_strata, pressure_mismatch
+from dvfe.evaluation.estimates import chain_means, chain_strata, pressure_mismatch
 from dvfe.physics import units
 from dvfe.physics.statistics import (
     Estimate,
@@ -24,7 +24,7 @@ from dvfe.physics.statistics import (
     stratified_mean,
 )
 from dvfe.physics.system import System
-from dvfe.physics.thermodynamics import HEADLINE
+from dvfe.physics.thermodynamics import DERIVATIVE, HEADLINE
 from dvfe.physics.twists import cubic_classes
 from dvfe.storage.chain_record import ChainRecord
 from dvfe.storage.metrics import ENTROPY_GAP, ENTROPY_NOISE, History

@@ -13,12 +13,12 @@ from dvfe.physics import structure, units
 from dvfe.physics.bulk.quantum_nuclei import is_stiffness
 from dvfe.physics.statistics import Estimate, stratified_mean
 from dvfe.physics.system import System
-from dvfe.physics.thermodynamics import isotope_shift
+from dvfe.physics.thermodynamics import DERIVATIVE, isotope_shift
 from dvfe.physics.twists import cubic_classes
 from dvfe.storage.chain_record import ChainRecord
 
 LEAST_ROUNDS = 4
-DERIVATIVE, COMBINED = "pressure_derivative_gpa", "pressure_combined_gpa"
+COMBINED = "pressure_combined_gpa"
 # What `long_waves.py` measures, and ∂ln p/∂ln V up to a constant.
 S_EE, S_EE_MISS, DENSITY_SLOPE = "s_ee", "s_ee_miss", "log_prob_slope"
 # Like the stiffnesses, these are no results themselves.

@@ -26,6 +26,7 @@ from dvfe.labelling.labeller import Labeller
 from dvfe.physics.system import System
 from dvfe.protons.density import ProtonDensity
 from dvfe.sampling.draws import proton_draws
+from dvfe.sampling.electrons.excitations import with_occupations
 from dvfe.sampling.sampler import Sampler
 from dvfe.storage.frozen_model import FrozenModel
 from dvfe.storage.live_model import restore_model
@@ -96,7 +97,7 @@ class Model:
         """Those of the `samples` of thermal electrons, `[B, 2, K]`."""
         self._require_thermal()
         walkers = self._snapshot.walkers
-        filled = self._samplers[self._hardware].states(walkers)[-1]
+        filled = np.asarray(with_occupations(walkers, self._model).occupations)
         return filled.repeat(walkers.electrons.shape[1], axis=0)
 
     def levels(self, protons: npt.ArrayLike, twist: npt.ArrayLike) -> np.ndarray:

@@ -4,14 +4,17 @@ import dataclasses
 import math
 
 import numpy as np
+import tensorflow as tf
 
 from dvfe.config.motion import MotionKind
+from dvfe.devices.trees import Rows
 from dvfe.model.density_matrix import DensityMatrix
+from dvfe.model.head_regression import entropy_slopes, fitted_head
+from dvfe.model.portable import Parameters
 from dvfe.physics.statistics import Estimate
 from dvfe.physics.system import System
 from dvfe.protons.base import LOG_Z
 from dvfe.protons.energy import SPIN
-from dvfe.protons.head_regression import entropy_noise, entropy_slopes, fitted_head
 from dvfe.sampling.boltzmann import starting_width
 from dvfe.sampling.motion.in_energy import InEnergy
 from dvfe.sampling.sampler import Sampler
@@ -46,7 +49,14 @@ def inherited_entropy_noise(model: FrozenModel, sampler: Sampler, record: ChainR
     sums, motion, vectors = model.snapshot.regression, sampler.motion, sampler.model.vectors()
     if not (model.survey and sums and isinstance(motion, InEnergy)):
         return math.inf
-    frames = dataclasses.replace(record.walkers, protons=record.frames)
-    head = sampler.model.base.head(vectors["base"])
-    slopes = entropy_slopes(*motion.energy_terms(vectors, frames), head, sampler.model.system)
-    return entropy_noise(slopes, fitted_head(sums))
+    head, atoms = sampler.model.base.places()[0], sampler.model.system.n
+
+    def slopes(at: Parameters, frames: tf.Tensor) -> tf.Tensor:
+        vector, count = at.vectors["base"], frames.shape[0]
+        headless, features = motion.energy_terms(vector, frames, motion.states(at, count))
+        energies = headless + tf.linalg.matvec(features, tf.gather(vector, head))
+        return entropy_slopes(energies, features, tf.ones(count, tf.bool), atoms, at.kt)
+
+    frames = Rows(record.frames[len(record.frames) % sampler.replicas.count :])
+    direction = sampler.program("entropy slopes", slopes).fetched(sampler.placed(vectors), frames)
+    return math.sqrt(fitted_head(sums, direction[:, None]).covariance[0, 0])

@@ -8,6 +8,7 @@ from typing import Any
 from dvfe.config.evaluation import Sampling
 from dvfe.config.labelling import Labelling
 from dvfe.config.motion import MotionKind
+from dvfe.devices.kernels import stop_compiling_ahead
 from dvfe.devices.startup import single_threaded_numpy
 from dvfe.errors import InputError
 from dvfe.evaluation.chains import Chains
@@ -53,6 +54,7 @@ def evaluate(
     identity |= {"chains": chains.count, "twists": chains.system.twists}
     folder, stored = None, None
     with console.never_silent(), single_threaded_numpy(), contextlib.ExitStack() as stack:
+        stack.callback(stop_compiling_ahead)
         if output is not None and replicas.is_chief:
             path = stack.enter_context(folders.claimed(output, "evaluation"))
             folder = EvaluationFolder(path, identity)

@@ -21,13 +21,13 @@ from dvfe.evaluation.corrections.quantum import quantum_correction
 from dvfe.io.console import Console
 from dvfe.io.signals import Pause
 from dvfe.physics import units
+from dvfe.physics.thermodynamics import MOLECULES
 from dvfe.sampling.boltzmann import chains_in
 from dvfe.sampling.bulk.cell_sizes import Cell, Samples, needs_ladders
 from dvfe.sampling.bulk.path_integral import PathIntegral, bead_count
 from dvfe.sampling.bulk.ring_polymers import RingChains
 from dvfe.sampling.sampler import Sampler
 from dvfe.storage.chain_record import SIDE_CHAINS, ChainRecord
-from dvfe.storage.metrics import MOLECULES
 
 _STREAM = 3  # beside the walkers' own, and the projection's
 _SHARE = 0.5  # of the target error, so that each adds at most a quarter of its variance

@@ -1,6 +1,7 @@
 """Samples the electrons around each frame until its forces are precise, and keeps the samples."""
 
 import dataclasses
+import functools
 import hashlib
 import math
 import time
@@ -9,17 +10,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tensorflow as tf
 
 from dvfe.config.evaluation import chain_count, relaxing_moves
 from dvfe.config.labelling import Labelling
 from dvfe.devices.replicas import Replicas
+from dvfe.devices.trees import Rows
 from dvfe.errors import DvfeError
 from dvfe.io import folders
 from dvfe.io.console import Console
 from dvfe.io.signals import Stopper
 from dvfe.labelling.frames import Frame, Labels
 from dvfe.labelling.record import FrameRecord
-from dvfe.sampling.forces import ForceEstimator
+from dvfe.model.portable import Parameters
+from dvfe.sampling.electrons.excitations import with_occupations
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.archive import DamagedArchiveError
@@ -46,7 +50,7 @@ class Labeller:
 
     def __post_init__(self) -> None:
         self._model = self.snapshot.fingerprint()
-        self._samplers: dict[Any, tuple[Sampler, ForceEstimator]] = {}
+        self._samplers: dict[Any, Sampler] = {}
 
     def run(
         self, frames: Sequence[Frame], write: Callable[[list[Labels | None]], None] = lambda _: None
@@ -88,30 +92,19 @@ class Labeller:
 
     def _sampled(self, frame: Frame, name: str) -> Labels:
         self.console.begin(f"sampling the forces of {name}")
-        sampler, estimator = self._sampler(frame)
-        vectors, pause = sampler.model.vectors(), self.stopper.pause(_STOPPED)
-        moves = math.ceil(relaxing_moves(frame.system.electrons) / 5)
+        sampler, pause = self._sampler(frame), self.stopper.pause(_STOPPED)
+        at, moves = sampler.placed(sampler.model.vectors()), _stretch_of_moves(sampler)
+        one_round = sampler.program("round of labels", functools.partial(_round, sampler))
         if not (record := self._stored(frame)):
-            walkers = self._fresh(frame)
+            one_round.traced(at, walkers := with_occupations(self._fresh(frame), sampler.model))
             for _ in range(_BURN_IN):  # which no lack of time may shorten, since it would bias
                 pause()
-                walkers = sampler.thermalize(vectors, walkers, 0, moves)
-            record = FrameRecord.empty(walkers)
+                walkers = sampler.thermalized(at, walkers, 0, moves)
+            record = FrameRecord.empty(self.replicas.fetched(walkers))
         with self.console.progress("round", int(record.rounds.max()), None) as show:
             while True:
-                started, samples = time.monotonic(), [record.walkers]
-                if sampler.excitations:
-                    excited = sampler.move_electrons(vectors, samples[0], 5 * moves, displaced=True)
-                    samples = [excited[0]]
-                for _ in range(_MEASUREMENTS):
-                    samples.append(sampler.move_electrons(vectors, samples[-1], moves)[0])
-                energies = np.array(
-                    [sampler.local_energies(vectors, x)["total"] for x in samples[1:]]
-                )
-                forces = estimator(vectors, samples[1:], energies)
-                if heat := sampler.heat(vectors, samples[-1]):  # the forces are this one's slope
-                    energies -= frame.system.kt * heat.entropy[:, None]
-                record = record.with_round(samples[-1], energies.mean(axis=(0, 2)), forces)
+                started = time.monotonic()
+                record = record.with_round(*one_round.fetched(at, record.walkers))
                 if np.mean(record.rounds > 0) <= 0.5:
                     raise DvfeError(f"the forces of {name} are not finite: use another model.")
                 self._save(frame, record)
@@ -123,11 +116,10 @@ class Labeller:
                 if self.stopper.out_of_time(time.monotonic() - started):
                     return labels
 
-    def _sampler(self, frame: Frame) -> tuple[Sampler, ForceEstimator]:
+    def _sampler(self, frame: Frame) -> Sampler:
         if frame.system not in self._samplers:
             model = restore_model(frame.model(self.snapshot))
-            sampler = Sampler(model, self.replicas, self.precision)
-            self._samplers = {frame.system: (sampler, ForceEstimator(sampler))}
+            self._samplers = {frame.system: Sampler(model, self.replicas, self.precision)}
         return self._samplers[frame.system]
 
     def _fresh(self, frame: Frame) -> Walkers:
@@ -160,3 +152,23 @@ class Labeller:
         if self.folder:
             self.folder.mkdir(exist_ok=True)
             folders.write_atomically(self.folder / f"{self._key(frame)}.npz", record.to_bytes())
+
+
+def _round(sampler: Sampler, at: Parameters, walkers: Walkers) -> tuple[Walkers, Rows, Rows]:
+    """On the replicas: the walkers after a round, and their mean energies `[W]` and forces."""
+    (scene, walkers), moves = (
+        sampler.scenes.of(at, walkers, redraw=True),
+        _stretch_of_moves(sampler),
+    )
+    sweeps, is_thermal = [[moves]] * _MEASUREMENTS, scene.heat is not None
+    if is_thermal:
+        sweeps[0] = [5 * moves, moves]
+    walkers, trail = sampler.electrons.sampled(at, scene, walkers, sweeps, displaced=is_thermal)
+    energies = sampler.energies.of(at, scene, trail.electrons).total
+    forces = sampler.forces(at, scene, trail.electrons, energies)
+    heat = at.kt * scene.heat.entropy if scene.heat else 0  # the forces are the slope of E - TS
+    return walkers, Rows(tf.reduce_mean(energies, axis=(1, 2)) - heat), Rows(forces)
+
+
+def _stretch_of_moves(sampler: Sampler) -> int:
+    return math.ceil(relaxing_moves(sampler.model.system.electrons) / 5)

@@ -12,7 +12,8 @@ from dvfe.electrons.forces import energy_slopes, slope_through_orbitals
 from dvfe.electrons.levels import Levels
 from dvfe.electrons.local_energy import LocalEnergy, kinetic_energy
 from dvfe.electrons.nodes import sample_weight
-from dvfe.electrons.wavefunction import Sites, Surroundings, WaveFunction, diagonalized
+from dvfe.electrons.orbitals.eigenstates import EigenstateOrbitals
+from dvfe.electrons.wavefunction import Sites, Surroundings, WaveFunction, diagonalized, perturbed
 from dvfe.layers.chunks import Chunked, chunk_size, xla
 from dvfe.layers.weights import Network, Weights
 from dvfe.physics.ewald import Ewald
@@ -25,8 +26,8 @@ from dvfe.protons.flow import ResidualFlow
 class DensityMatrix:
     """The variational density matrix ρ = ∫ p(S) Σ_n p(n|S) |S, ψ_Sn⟩⟨S, ψ_Sn| dS.
 
-    Only thermal electrons have occupations n other than the ground state's. For those, the
-    `sites` of `orbitals` and of `orbital_slopes` end with n, `[B, 2, K]`.
+    A `spectrum` is empty, or if ψ `has_spectrum` the levels `[B, K]` and states `[B, K, K]` of its
+    one-body Hamiltonian. For thermal electrons it then ends with the occupations n, `[B, 2, K]`.
 
     Kernels take the weights as a vector, and float64 batches of any size in bohr and hartree.
 
@@ -37,14 +38,18 @@ class DensityMatrix:
         levels: those of thermal electrons.
         level_energies: `([ψ's weights, theirs], sites)` to the results of `Levels.apply`.
         log_prob: `(density's weights, [protons])` to ln p and the sign of det ∂ζ/∂S.
-        orbitals: `([weights], sites)` to what ψ's orbitals prepare.
-        orbital_values: `([weights], [electrons [W, M, E, 3], *sites])` to both parts of all K
-            orbitals there, `[W, M, E, K]`.
+        spectra: `([weights], sites)` to the levels and the states.
+        nearby_states: `([weights], [*sites, levels, states])` to the states at sites that are
+            close to those of the given ones.
+        prepared: `([weights], [*sites, *spectrum])` to what ψ's orbitals prepare.
+        orbital_values: `([weights], [electrons [W, M, E, 3], states, *sites])` to both parts of
+            all K orbitals there, `[W, M, E, K]`.
         log_psi: `([weights], [electrons, *sites, *orbitals])` to ln|ψ| and the phase.
         kinetic: the same arguments, to the first five fields of a `LocalEnergy`.
-        coulomb: `([], [protons, electrons])` to a `CoulombEnergy`.
+        coulomb: `([], [electrons, protons])` to a `CoulombEnergy`.
         slopes: `([weights], [excess, electrons, *sites, *orbitals])` to `energy_slopes`.
-        orbital_slopes: `([weights], [*sites, *slopes in the orbitals])` to those in the nuclei.
+        orbital_slopes: `([weights], [*sites, *spectrum, *slopes in the orbitals])` to those in the
+            nuclei.
     """
 
     def __init__(
@@ -86,17 +91,20 @@ class DensityMatrix:
         self.networks["wavefunction"] = self.wavefunction
         if form.is_thermal:
             self.networks["levels"] = self.levels = Levels(n // 2)
-        self._hamiltonian, self._prepared = xla(self._hamiltonian_of), xla(self._prepared_from)
-        self.orbitals = Chunked(self._orbitals, chunk_size(16 * form.plane_waves**2), False)
-        self.level_energies = Chunked(self._level_energies, self.orbitals.chunk, False)
-        self.orbital_values = Chunked(self._orbital_values, 1, False)
+        self.has_spectrum = isinstance(self.wavefunction.orbitals, EigenstateOrbitals)
+        self._hamiltonian, chunk = xla(self._hamiltonian_of), chunk_size(16 * form.plane_waves**2)
+        self.spectra = Chunked(self._spectrum, chunk, compiled=False)
+        self.nearby_states = Chunked(self._nearby_states, chunk)
+        self.prepared = Chunked(self._prepared, chunk)
+        self._orbitals = Chunked(self._diagonalized_and_prepared, chunk, compiled=False)
+        self.level_energies = Chunked(self._level_energies, chunk, compiled=False)
+        self.orbital_slopes = Chunked(self._orbital_slopes, chunk)
+        self.orbital_values = Chunked(self._orbital_values, 1, compiled=False)
         self.log_psi = Chunked(self._log_psi, chunk_size(8 * self.pair_elements))
         self.kinetic = Chunked(self._kinetic, chunk_size(2 * jet_elements))
         self._ewald = Ewald(system.composition, system.box)
-        self.coulomb = Chunked(self._ewald.__call__, chunk_size(8 * 30**2 * n))
+        self.coulomb = Chunked(self._coulomb, chunk_size(8 * 30**2 * n))
         self.slopes = Chunked(self._slopes, chunk_size(4 * jet_elements))
-        self._pulled_back = xla(self._slope_through_orbitals)
-        self.orbital_slopes = Chunked(self._orbital_slopes, self.orbitals.chunk, False)
 
     @property
     def has_spins(self) -> bool:
@@ -118,66 +126,83 @@ class DensityMatrix:
         self, vector: tf.Tensor, electrons: tf.Tensor, sites: Sites, *occupations: tf.Tensor
     ) -> list[tf.Tensor]:
         """What the kernels of ψ take for each sample; without `occupations`, its ground state."""
-        return [electrons, *sites, *self.orbitals([vector], [*sites, *occupations])]
+        return [electrons, *sites, *self._orbitals([vector], [*sites, *occupations])]
 
     def local_energy(self, vector: tf.Tensor, rows: Sequence[tf.Tensor]) -> LocalEnergy:
-        """That of the stretched cell."""
+        """Of the samples that `rows` gives."""
         electrons, protons, _, stretch, *_ = rows
-        real, imaginary, *of_psi = self.kinetic([vector], rows)
-        potential = (part / stretch for part in self.coulomb([], [protons, electrons]))
-        return LocalEnergy(real / stretch**2, imaginary / stretch**2, *of_psi, *potential)
+        parts = *self.kinetic([vector], rows), *self.coulomb([], [electrons, protons])
+        return LocalEnergy(*parts).stretched(stretch)
 
     def surroundings(self, vector: tf.Tensor, rows: Sequence[tf.Tensor]) -> Surroundings:
         """From the sites and the orbitals, in their precision."""
-        weights = Weights(self.wavefunction, vector)
-        return self.wavefunction.surroundings(weights, Sites(*rows[:3]), rows[3:])
+        return self.wavefunction.surroundings(self._weights(vector), *split_sites(rows))
 
-    def spectrum(self, vector: tf.Tensor, sites: Sites) -> list[tf.Tensor]:
-        """That of one chunk, in a kernel that is not compiled as a whole."""
-        return diagonalized(self._hamiltonian(vector, sites))
+    def levels_of(
+        self, vector: tf.Tensor, own: tf.Tensor, sites: Sites, spectrum: Sequence[tf.Tensor]
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """`Levels.apply`, from ψ's weights and their `own`."""
+        hamiltonian, rs = self._hamiltonian(vector, sites), self.system.rs * sites.stretch
+        return self.levels.apply(Weights(self.levels, own), hamiltonian, spectrum, rs)
+
+    def _weights(self, vector: tf.Tensor) -> Weights:
+        return Weights(self.wavefunction, vector)
 
     def _hamiltonian_of(self, vector: tf.Tensor, sites: Sites) -> tf.Tensor | None:
-        return self.wavefunction.hamiltonian(Weights(self.wavefunction, vector), sites)
+        return self.wavefunction.hamiltonian(self._weights(vector), sites)
 
-    def _prepared_from(self, vector: tf.Tensor, sites: Sites, spectrum: Any) -> list[tf.Tensor]:
-        weights = Weights(self.wavefunction, vector)
-        return self.wavefunction.prepare_orbitals(weights, sites, spectrum)
+    def _spectrum(self, vector: tf.Tensor, *sites: tf.Tensor) -> list[tf.Tensor]:
+        return diagonalized(self._hamiltonian(vector, Sites(*sites)))
 
-    def _orbitals(self, vector: tf.Tensor, *rows: tf.Tensor) -> list[tf.Tensor]:
-        sites = Sites(*rows[:3])
-        return self._prepared(vector, sites, [*self.spectrum(vector, sites), *rows[3:]])
+    def _nearby_states(self, vector: tf.Tensor, *rows: tf.Tensor) -> tf.Tensor:
+        sites, (levels, states) = split_sites(rows)
+        return perturbed(levels, states, self._hamiltonian(vector, sites))
 
-    def _level_energies(self, vector: tf.Tensor, own: tf.Tensor, *rows: tf.Tensor) -> Any:
-        hamiltonian, rs = self._hamiltonian(vector, Sites(*rows)), self.system.rs * rows[2]
-        weights = Weights(self.levels, own)
-        return self.levels.apply(weights, hamiltonian, diagonalized(hamiltonian), rs)
+    def _prepared(self, vector: tf.Tensor, *rows: tf.Tensor) -> list[tf.Tensor]:
+        return self.wavefunction.prepare_orbitals(self._weights(vector), *split_sites(rows))
 
-    def _orbital_values(self, vector: tf.Tensor, electrons: tf.Tensor, *rows: tf.Tensor) -> Any:
-        psi, sites = self.wavefunction, Sites(*rows)
-        states = psi.spectrum(weights := Weights(psi, vector), sites)[1]
-        values = psi.orbital_values(weights, sites, states, electrons[0])[None]
-        return tf.math.real(values), tf.math.imag(values)
+    def _diagonalized_and_prepared(self, vector: tf.Tensor, *rows: tf.Tensor) -> list[tf.Tensor]:
+        sites, occupations = split_sites(rows)
+        return self.prepared([vector], [*sites, *self._spectrum(vector, *sites), *occupations])
+
+    def _level_energies(self, vector: tf.Tensor, own: tf.Tensor, *sites: tf.Tensor) -> Any:
+        return self.levels_of(vector, own, Sites(*sites), self._spectrum(vector, *sites))
+
+    def _orbital_values(
+        self, vector: tf.Tensor, electrons: tf.Tensor, states: tf.Tensor, *sites: tf.Tensor
+    ) -> Any:
+        weights = self._weights(vector)
+        values = self.wavefunction.orbital_values(weights, Sites(*sites), states, electrons[0])
+        return tf.math.real(values)[None], tf.math.imag(values)[None]
 
     def _log_psi(self, vector: tf.Tensor, electrons: tf.Tensor, *rows: tf.Tensor) -> Any:
         return tf.unstack(self.wavefunction.log_psi(self.surroundings(vector, rows), electrons))
 
     def _kinetic(self, vector: tf.Tensor, electrons: tf.Tensor, *rows: tf.Tensor) -> Any:
-        psi, stretch = self.wavefunction, rows[2]
+        psi, (sites, _) = self.wavefunction, split_sites(rows)
         *values, gradients = kinetic_energy(psi, self.surroundings(vector, rows), electrons)
         steepness = tf.reduce_sum(gradients**2, axis=(1, 2, 3))
-        return *values, gradients[:, 0], sample_weight(psi, steepness, stretch)
+        return *values, gradients[:, 0], sample_weight(psi, steepness, sites.stretch)
 
-    def _slopes(self, vector: tf.Tensor, excess: tf.Tensor, *rows: tf.Tensor) -> list[tf.Tensor]:
-        psi, weights = self.wavefunction, Weights(self.wavefunction, vector)
-        return energy_slopes(
-            psi, self._ewald, weights, excess, rows[0], Sites(*rows[1:4]), rows[4:]
-        )
+    def _coulomb(self, electrons: tf.Tensor, protons: tf.Tensor) -> Any:
+        return self._ewald(protons, electrons)
+
+    def _slopes(
+        self, vector: tf.Tensor, excess: tf.Tensor, electrons: tf.Tensor, *rows: tf.Tensor
+    ) -> list[tf.Tensor]:
+        psi, weights = self.wavefunction, self._weights(vector)
+        return energy_slopes(psi, self._ewald, weights, excess, electrons, *split_sites(rows))
 
     def _orbital_slopes(self, vector: tf.Tensor, *rows: tf.Tensor) -> tf.Tensor:
-        sites, end = Sites(*rows[:3]), 3 + self.architecture.is_thermal
-        spectrum = [*self.spectrum(vector, sites), *rows[3:end]]
-        return self._pulled_back(vector, sites, spectrum, rows[end:])
+        (sites, rest), parts = (
+            split_sites(rows),
+            2 * self.has_spectrum + self.architecture.is_thermal,
+        )
+        weights = self._weights(vector)
+        return slope_through_orbitals(self.wavefunction, weights, sites, rest[:parts], rest[parts:])
 
-    def _slope_through_orbitals(self, vector: tf.Tensor, *arguments: Any) -> tf.Tensor:
-        psi = self.wavefunction
-        return slope_through_orbitals(psi, Weights(psi, vector), *arguments)
+
+def split_sites(rows: Sequence[tf.Tensor]) -> tuple[Sites, list[tf.Tensor]]:
+    """The `Sites` with which a kernel's flat arguments start, and the rest."""
+    protons, twist, stretch, *rest = rows
+    return Sites(protons, twist, stretch), rest

@@ -1,74 +1,66 @@
-"""Kernels that serve every density and temperature, so that they are compiled once for all."""
+"""Kernels and programs that serve every density and temperature, so that they compile once."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Self
 
-from dvfe.devices.replicas import Replicas, ShardFunction
+from dvfe.devices.kernels import Kernel
+from dvfe.devices.replicas import Program, Replicas
+from dvfe.layers.chunks import Chunked
 from dvfe.model.density_matrix import DensityMatrix
 
 
-class Lengths(NamedTuple):
-    """Marks an argument or a result of a kernel as positions or shifts."""
+class Parameters(NamedTuple):
+    """All that a program must be told of the density matrix.
 
-    value: Any
+    Attributes:
+        vectors: each network's weights, `[P]`.
+        rs, box: in bohr.
+        kt: k_B T, in hartree.
+        scale: the cell's side over that of `Portable.traced`. The kernels of that twin take
+            positions divided by it, and give slopes that are that many times too steep.
+    """
 
+    vectors: Mapping[str, Any]
+    rs: Any
+    box: Any
+    kt: Any
+    scale: Any
 
-class Slopes(NamedTuple):
-    """Marks an argument or a result of a kernel as derivatives with respect to positions."""
-
-    value: Any
-
-
-class Stretch(NamedTuple):
-    """Marks an argument as the size of a cell, over that of the model's own."""
-
-    value: Any
+    def with_vector(self, name: str, vector: Any) -> Self:
+        return self._replace(vectors={**self.vectors, name: vector})
 
 
 class Portable:
-    """Runs kernels that are traced from `traced`, on arguments in the true model's cell.
+    """Makes the kernels of a model from the networks of `traced`, and the programs that use them.
 
     The default networks know rs only through a stretch, so a twin at rs=1 stands for all of their
-    states. Any other model stands for itself. What is marked is converted on the way in and out.
+    states. Any other model stands for itself, and shares nothing.
     """
 
     def __init__(self, model: DensityMatrix, replicas: Replicas, precision: str) -> None:
-        form, system, self._replicas = model.architecture, model.system, replicas
+        form, self._system, self._replicas = model.architecture, model.system, replicas
         self.traced, self._identity = model, ""
         if form.ansatz == "local" and form.has_energy and not form.flow_bond_blocks:
-            self.traced = DensityMatrix(dataclasses.replace(system, rs=1.0), form, model.motion)
-            self._identity = repr((system.composition, form, precision))
-        self._scale = system.rs / self.traced.system.rs
+            twin = dataclasses.replace(model.system, rs=1.0)
+            self.traced = DensityMatrix(twin, form, model.motion)
+            self._identity = repr((model.system.composition, form, precision))
+        self._unshared: dict[str, Program] = {}
 
-    def key(self, name: str) -> str:
-        """All that the graph of this name depends on; empty if it is not to be shared."""
-        return name and self._identity and f"{name} {self._identity}"
+    def parameters(self, vectors: Mapping[str, Any]) -> Parameters:
+        system = self._system
+        scale = system.rs / self.traced.system.rs
+        return Parameters(vectors, float(system.rs), system.box, system.kt, scale)
 
-    def map(self, name: str, function: ShardFunction) -> ShardFunction:
-        """As `Replicas.map`."""
-        return self._converting(self._replicas.map(function, self.key(name)))
+    def kernel(self, name: str, chunked: Chunked) -> Kernel:
+        """It may depend on nothing but its arguments, its `name`, the networks and the atoms."""
+        return Kernel(chunked, self._key(name))
 
-    def compile(self, name: str, function: ShardFunction) -> ShardFunction:
-        """As `Replicas.compile`."""
-        return self._converting(self._replicas.compile(function, self.key(name)))
+    def program(self, name: str, function: Callable[..., Any]) -> Program:
+        """Likewise, and on the kind of motion and whether the fluid is dilute."""
+        name = f"{name} {self.traced.motion} {self._system.is_dilute}"
+        program = self._replicas.program(function, self._key(name))
+        return program if self._identity else self._unshared.setdefault(name, program)
 
-    def _converting(self, function: ShardFunction) -> ShardFunction:
-        def call(shared: Sequence[Any], rows: Sequence[Any]) -> Any:
-            return self._outward(function(*([*map(self._inward, x)] for x in (shared, rows))))
-
-        return call
-
-    def _inward(self, argument: Any) -> Any:
-        if isinstance(argument, Lengths):
-            return argument.value / self._scale
-        return argument.value * self._scale if isinstance(argument, Stretch | Slopes) else argument
-
-    def _outward(self, result: Any) -> Any:
-        if isinstance(result, Lengths):
-            return result.value * self._scale
-        if isinstance(result, Slopes):
-            return result.value / self._scale
-        if isinstance(result, tuple):
-            return tuple.__new__(type(result), map(self._outward, result))
-        return result
+    def _key(self, name: str) -> str:
+        return self._identity and f"{name} {self._identity}"

@@ -7,71 +7,63 @@ Lengths are in bohr.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.special
+import tensorflow as tf
 
-from dvfe.physics.structure import separations
-from dvfe.physics.system import System
+from dvfe.physics.cell import minimum_image
 
-_LEAST_RS = 2.25  # in a denser fluid, molecules are too close to be told apart
 _BONDED_BOHR, _BROKEN_BOHR = 1.9, 2.9
 _WARP_BOHR = 0.8
 _STEP_BOHR = 1e-5
 
 
 class Shifts(NamedTuple):
-    """u of each particle, `[..., N, 3]`, and the sum of their ∇·u, `[...]`."""
+    """u of each particle, `[B, N, 3]`, and the sum of their ∇·u, `[B]`."""
 
-    field: np.ndarray
-    divergence: np.ndarray
+    field: tf.Tensor
+    divergence: tf.Tensor
 
-    def moved(self, positions: np.ndarray, stretch: float) -> np.ndarray:
+    def moved(self, positions: tf.Tensor, stretch: float) -> tf.Tensor:
         """Still to be scaled by the `stretch`."""
         return positions + math.log(stretch) * self.field
 
-    def log_jacobian(self, stretch: float) -> np.ndarray:
+    def log_jacobian(self, stretch: float) -> tf.Tensor:
         return math.log(stretch) * self.divergence
 
 
-def is_dilute(system: System) -> bool:
-    return system.rs > _LEAST_RS
-
-
-def quiet_shifts(nuclei: np.ndarray, system: System) -> Shifts:
+def quiet_shifts(nuclei: tf.Tensor, box: Any, is_dilute: bool) -> Shifts:
     """`nuclear_shifts` in a dilute fluid, and else none."""
-    if is_dilute(system):
-        return nuclear_shifts(nuclei, system.box)
-    return Shifts(np.zeros_like(nuclei), np.zeros(len(nuclei)))
+    if is_dilute:
+        return nuclear_shifts(nuclei, box)
+    return Shifts(tf.zeros_like(nuclei), tf.zeros_like(nuclei[:, 0, 0]))
 
 
-def nuclear_shifts(nuclei: np.ndarray, box: float) -> Shifts:
-    """Each of the `nuclei` `[W, N, 3]` goes half way to its partner."""
-    apart = separations(nuclei, nuclei, box)
-    r = np.linalg.norm(apart, axis=-1) + box * np.eye(nuclei.shape[1])
-    end = min(_BROKEN_BOHR, box / 2)
+def nuclear_shifts(nuclei: tf.Tensor, box: Any) -> Shifts:
+    """Each of the `nuclei` `[B, N, 3]` goes half way to its partner, in a cube of side `box`."""
+    apart = minimum_image(nuclei[:, :, None] - nuclei[:, None], box)
+    r = tf.norm(apart, axis=-1) + box * np.eye(nuclei.shape[1])
+    end = tf.minimum(np.float64(_BROKEN_BOHR), box / 2)
     bonds, slopes = _fading(r, end * _BONDED_BOHR / _BROKEN_BOHR, end)
-    field = -np.sum(bonds[..., None] * apart, axis=2) / 2
-    return Shifts(field, -np.sum(3 * bonds + r * slopes, axis=(1, 2)) / 2)
+    field = -tf.reduce_sum(bonds[..., None] * apart, axis=2) / 2
+    return Shifts(field, -tf.reduce_sum(3 * bonds + r * slopes, axis=(1, 2)) / 2)
 
 
-def electron_shifts(electrons: np.ndarray, nuclei: np.ndarray, box: float) -> Shifts:
-    """The `electrons` `[W, B, E, 3]` keep their places beside the `nuclei` that they are near."""
-    of_nuclei = nuclear_shifts(nuclei, box).field[:, None, None]
-
-    def field(x: np.ndarray) -> np.ndarray:
-        apart = separations(x, nuclei[:, None], box)
-        r = np.linalg.norm(apart, axis=-1, keepdims=True)
-        shares = scipy.special.softmax(-2 * np.log(r) - r / _WARP_BOHR, axis=-2)
-        return np.sum(shares * (of_nuclei - _fading(r, 0, box / 2)[0] * apart), axis=-2)
-
-    here = field(electrons)
-    slopes = [(field(electrons + _STEP_BOHR * axis) - here) @ axis for axis in np.eye(3)]
-    return Shifts(here, np.sum(slopes, axis=(0, -1)) / _STEP_BOHR)
+def electron_shifts(electrons: tf.Tensor, nuclei: tf.Tensor, box: Any) -> Shifts:
+    """The `electrons` `[B, E, 3]` keep their places beside the `nuclei` that they are near."""
+    steps = _STEP_BOHR * np.eye(4, 3)[:, None, None]  # along each axis, and then none
+    apart = minimum_image((electrons + steps)[:, :, :, None] - nuclei[:, None], box)
+    r = tf.norm(apart, axis=-1, keepdims=True)
+    shares = tf.nn.softmax(-2 * tf.math.log(r) - r / _WARP_BOHR, axis=-2)
+    carried = nuclear_shifts(nuclei, box).field[:, None] - _fading(r, 0, box / 2)[0] * apart
+    fields = tf.reduce_sum(shares * carried, axis=-2)
+    changes = tf.reduce_sum((fields - fields[-1]) * steps, axis=(0, 2, 3))
+    return Shifts(fields[-1], changes / _STEP_BOHR**2)
 
 
-def _fading(r: np.ndarray, start: float, end: float) -> tuple[np.ndarray, np.ndarray]:
+def _fading(r: tf.Tensor, start: Any, end: Any) -> tuple[tf.Tensor, tf.Tensor]:
     """A smooth step from 1 down to 0, and its slope."""
-    x = np.clip((r - start) / (end - start), 0, 1)
-    return (1 - x**4) ** 2, -8 * x**3 * (1 - x**4) / (end - start)
+    x = tf.clip_by_value((r - start) / (end - start), 0, 1)
+    cube = x * x * x
+    return tf.square(1 - cube * x), -8 * cube * (1 - cube * x) / (end - start)

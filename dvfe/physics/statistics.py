@@ -108,20 +108,6 @@ def beyond_noise(estimate: Estimate | None) -> float:
     return math.sqrt(excess) if excess > 0 else 0.0
 
 
-def clipped(values: np.ndarray, classes: np.ndarray, factor: float) -> np.ndarray:
-    """Limits `values` `[W, ...]` to `factor` mean absolute deviations from their class's median."""
-    centres = np.zeros_like(values)
-    for label in np.unique(classes):
-        centres[classes == label] = np.median(values[classes == label])
-    reach = factor * np.mean(np.abs(values - centres))
-    return np.clip(values, centres - reach, centres + reach)
-
-
-def clipped_together(values: np.ndarray, factor: float) -> np.ndarray:
-    """`clipped`, for values of one class."""
-    return clipped(values, np.zeros(len(values), int), factor)
-
-
 def _digits(error: float) -> int:
     """The decimals that show two digits of `error`."""
     return max(0, 1 - math.floor(math.log10(float(f"{error:.1e}"))))

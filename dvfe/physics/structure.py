@@ -1,4 +1,4 @@
-"""Distances, pair correlations and the protons' structure factor. Lengths are in bohr."""
+"""Distances, the bins of g(r), and the protons' structure factor. Lengths are in bohr."""
 
 import numpy as np
 
@@ -6,49 +6,19 @@ PAIRS = {
     f"g_{a}{b}": (a, b)
     for a, b in [("p", "p"), ("e", "p"), ("e", "e"), ("p", "He"), ("He", "He"), ("e", "He")]
 }
-_BINS = 60
+BINS = 60
 _MAX_HARMONIC = 7
 
 
-def separations(first: np.ndarray, second: np.ndarray, box: float) -> np.ndarray:
-    """Those of the nearest images, `[..., M, N, 3]`, from `[..., M, 3]` and `[..., N, 3]`."""
-    apart = first[..., None, :] - second[..., None, :, :]
-    return apart - box * np.round(apart / box)
-
-
 def distances(first: np.ndarray, second: np.ndarray, box: float) -> np.ndarray:
-    """The lengths of the `separations`."""
-    return np.linalg.norm(separations(first, second, box), axis=-1)
+    """Those of the nearest images, `[..., M, N]`, from `[..., M, 3]` and `[..., N, 3]`."""
+    apart = first[..., None, :] - second[..., None, :, :]
+    return np.linalg.norm(apart - box * np.round(apart / box), axis=-1)
 
 
 def radii(box: float) -> np.ndarray:
     """The centres of the bins of g(r), which reach L/2."""
-    return (np.arange(_BINS) + 0.5) * box / (2 * _BINS)
-
-
-def pair_correlations(
-    nuclei: np.ndarray, electrons: np.ndarray, box: float, helium: int = 0
-) -> dict[str, np.ndarray]:
-    """Those of `PAIRS` that the cell has, for each walker, `[W, bins]`; 1 if uncorrelated.
-
-    `nuclei` is `[W, N, 3]`, of which the last are `helium`, and `electrons` is `[W, B, E, 3]`.
-    """
-    protons, alphas = np.split(nuclei[:, None], [nuclei.shape[1] - helium], axis=2)
-    species, curves = {"p": protons, "He": alphas, "e": electrons}, {}
-    for name, (a, b) in PAIRS.items():
-        if min(species[a].shape[2], species[b].shape[2]) > (a == b):
-            walkers = zip(species[a], species[b], strict=True)
-            rows = [_pair_correlation(x, None if a == b else y, box) for x, y in walkers]
-            curves[name] = np.array(rows)
-    return curves
-
-
-def _pair_correlation(first: np.ndarray, second: np.ndarray | None, box: float) -> np.ndarray:
-    r = distances(first, first if second is None else second, box)
-    if second is None:
-        r = r[:, *np.triu_indices(first.shape[1], 1)]
-    counts, edges = np.histogram(r, _BINS, (0, box / 2))
-    return counts * box**3 / (r.size * 4 * np.pi / 3 * np.diff(edges**3))
+    return (np.arange(BINS) + 0.5) * box / (2 * BINS)
 
 
 def structure_factor(protons: np.ndarray, box: float) -> tuple[np.ndarray, np.ndarray]:

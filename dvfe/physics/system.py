@@ -12,6 +12,7 @@ BOND_BOHR = 1.401  # of H₂
 
 RS_LIMITS = (0.1, 20)
 _MOST_ATOMS = 512
+_DILUTE_RS = 2.25
 _CM_PER_BOHR = units.ANGSTROM_PER_BOHR * 1e-8
 
 
@@ -74,6 +75,11 @@ class System(Settings):
     def degeneracy(self) -> float:
         """T over the electrons' Fermi temperature."""
         return 2 * self.kt * self.rs**2 / (9 * math.pi / 4) ** (2 / 3)
+
+    @property
+    def is_dilute(self) -> bool:
+        """Whether molecules are far enough apart to be told from each other."""
+        return self.rs > _DILUTE_RS
 
     @property
     def density_g_cm3(self) -> float:

@@ -21,6 +21,8 @@ FREE_ENERGY_AND_SLOPES = ("free_energy_ry", "entropy_kb", "pressure_gpa")
 COVARIANCES = {"ff": (0, 0), "fs": (0, 1), "fp": (0, 2), "ss": (1, 1), "sp": (1, 2), "pp": (2, 2)}
 STRETCH = 1 + 1e-5  # of the cell's side, for a derivative in the volume
 ELECTRON_ENTROPY = "electron_entropy_kb"
+MOLECULES = "molecular_fraction"
+DERIVATIVE = "pressure_derivative_gpa"
 ENERGY_PARTS = ("kinetic", "v_pp", "v_ep", "v_ee")
 
 
@@ -103,25 +105,3 @@ def validity_warnings(system: System, thermal: bool = False) -> list[str]:
             "treated as classical but are quantum here, and the correction for that is rough."
         )
     return warnings
-
-
-def walker_observables(
-    system: System,
-    energies: Mapping[str, np.ndarray],
-    log_prob: np.ndarray | None,
-    electron_entropy: np.ndarray | None = None,
-) -> dict[str, np.ndarray]:
-    """`[W]` arrays, from energies `[W, B]` and ln p `[W]`. Invalid walkers give NaN or infinity.
-
-    `variance_ry2` is that of the cell's complex local energy at fixed protons. Thermal electrons
-    have an `electron_entropy` `[W]`, in k_B for the cell.
-    """
-    with np.errstate(invalid="ignore", over="ignore"):
-        of_electrons = {}
-        if log_prob is not None and electron_entropy is not None:
-            log_prob = log_prob - electron_entropy
-            of_electrons[ELECTRON_ENTROPY] = electron_entropy / system.n
-        means = {name: x.mean(axis=1) for name, x in energies.items()}
-        values = observables(system, means, log_prob) | of_electrons
-        variance = np.var(energies["total"] + 1j * energies["imaginary"], axis=1, ddof=1)
-        return values | {"variance_ry2": variance * units.RYDBERG_PER_HARTREE**2}

@@ -1,5 +1,6 @@
 """The base distribution q under the flow: uniform, or the Boltzmann distribution of U."""
 
+import math
 from typing import Any
 
 import keras
@@ -44,9 +45,14 @@ class BoltzmannBase(Network):
         named = self.by_name(vector)
         return np.concatenate([named[x.head.kernel.name][:, 0] for x in self.energy.readouts])
 
+    def places(self) -> tuple[np.ndarray, int]:
+        """Where in the vector the head is, `[K]`, and ln Z."""
+        indices = np.arange(sum(math.prod(x.shape) for x in self.trainable_weights))
+        return self.head(indices), int(self.by_name(indices)[LOG_Z])
+
     def with_head(self, vector: np.ndarray, head: np.ndarray | float) -> np.ndarray:
         changed = vector.copy()
-        changed[self.head(np.arange(len(vector)))] = head
+        changed[self.places()[0]] = head
         return changed
 
     def without_head_waves(self, vector: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import tensorflow_probability as tfp
 from dvfe.layers.chunks import on_any_batch
 from dvfe.layers.weights import Weights
 from dvfe.on_demand import superseded
-from dvfe.protons.flow import ResidualFlow
+from dvfe.protons.flow import Image, ResidualFlow
 
 _TOLERANCE_BOHR = 1e-10
 _UNSOLVED = (
@@ -46,15 +46,15 @@ class FlowBijector(tfp.bijectors.Bijector):
     def __eq__(self, other: object) -> bool:
         return self is other
 
-    def inverse_and_log_det(self, protons: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        """ζ, ln|det ∂ζ/∂S| and that determinant's sign, from one pass."""
+    def inverse_and_log_det(self, protons: tf.Tensor) -> Image:
+        """ζ and its determinant, from one pass."""
         return over_batch(lambda x: self._network.with_log_det(self._values, x), protons)
 
     def _inverse(self, protons: tf.Tensor) -> tf.Tensor:
         return over_batch(lambda x: self._network.apply(self._values, x), protons)
 
     def _inverse_log_det_jacobian(self, protons: tf.Tensor) -> tf.Tensor:
-        return self.inverse_and_log_det(protons)[1]
+        return self.inverse_and_log_det(protons).log_det
 
     def _forward(self, zeta: tf.Tensor) -> tf.Tensor:
         return over_batch(self._solve, zeta)

@@ -11,7 +11,7 @@ from dvfe.layers.weights import Weights
 from dvfe.physics.system import System
 from dvfe.protons.base import Boltzmann, BoltzmannBase, uniform_distribution
 from dvfe.protons.bijector import FlowBijector
-from dvfe.protons.flow import ResidualFlow
+from dvfe.protons.flow import Image, ResidualFlow
 
 Draw: TypeAlias = Callable[[tf.Tensor, tf.Tensor], tf.Tensor]  # a count and a seed to protons
 
@@ -35,7 +35,8 @@ class ProtonDensity:
     def log_prob_and_sign(self, *weights_and_protons: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """ln p and the sign of det ∂ζ/∂S, each `[B]`, of protons `[B, N, 3]` in bohr."""
         *weights, protons = weights_and_protons
-        return self.distribution(*weights).log_prob_and_sign(protons)
+        log_prob, image = self.distribution(*weights).log_prob_and_image(protons)
+        return log_prob, image.sign
 
     def log_prob(self, *weights_and_protons: tf.Tensor) -> tf.Tensor:
         return self.log_prob_and_sign(*weights_and_protons)[0]
@@ -83,9 +84,9 @@ class FlowDistribution(tfp.distributions.TransformedDistribution):
         protons = self.sample(sample_shape, seed, **kwargs)
         return protons, self.log_prob(protons)
 
-    def log_prob_and_sign(self, protons: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        zeta, log_det, sign = self.bijector.inverse_and_log_det(protons)
-        return self.distribution.log_prob(zeta) + log_det, sign
+    def log_prob_and_image(self, protons: tf.Tensor) -> tuple[tf.Tensor, Image]:
+        image = self.bijector.inverse_and_log_det(protons)
+        return self.distribution.log_prob(image.zeta) + image.log_det, image
 
     def _log_prob(self, protons: tf.Tensor) -> tf.Tensor:
-        return self.log_prob_and_sign(protons)[0]
+        return self.log_prob_and_image(protons)[0]

@@ -1,7 +1,8 @@
 """The residual flow that maps protons S to coordinates ζ, which follow the base distribution."""
 
+import functools
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import keras
 import tensorflow as tf
@@ -17,6 +18,23 @@ from dvfe.on_demand import superseded
 from dvfe.protons.moments import HeliumShift, MomentShift
 
 _PREIMAGE_ITERATIONS, _LONGEST_SHARE = 50, 4.0
+
+
+class Image(NamedTuple):
+    """ζ `[B, N, 3]`; ln|det ∂ζ/∂S| and that determinant's sign, `[B]`; and its `factors`.
+
+    Those are each block's Jacobian, `[B, 3N, 3N]`, with both indices ordered by axis and then by
+    proton.
+    """
+
+    zeta: tf.Tensor
+    log_det: tf.Tensor
+    sign: tf.Tensor
+    factors: list[tf.Tensor]
+
+    def jacobian(self) -> tf.Tensor:
+        """∂ζ/∂S, in that order."""
+        return functools.reduce(lambda first, then: then @ first, self.factors)
 
 
 @keras.saving.register_keras_serializable("dvfe")
@@ -95,32 +113,22 @@ class ResidualFlow(Network):
         )
         return protons, found
 
-    def with_log_det(
-        self, weights: Weights, protons: tf.Tensor
-    ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        """ζ, and by forward mode ln|det ∂ζ/∂S| and the determinant's sign, each `[B]`."""
+    def with_log_det(self, weights: Weights, protons: tf.Tensor) -> Image:
+        """By forward mode."""
         images = list(self._blocks(weights, protons, order=1))
-        log_abs, sign = real_log_det(tf.concat([_matrix(image) for image in images], axis=0))
+        factors = [_matrix(image) for image in images]
+        log_abs, sign = real_log_det(tf.concat(factors, axis=0))
         shape = (len(images), -1)
-        return (
+        return Image(
             tf.transpose(jets.value(images[-1]), (1, 2, 0)),
             tf.reduce_sum(tf.reshape(log_abs, shape), axis=0),
             tf.reduce_prod(tf.reshape(sign, shape), axis=0),
+            factors,
         )
 
     def jacobian(self, weights: Weights, protons: tf.Tensor) -> tf.Tensor:
-        """∂ζ/∂S as `[B, 3N, 3N]`, with both indices ordered by axis and then by proton."""
-        first, *others = (_matrix(image) for image in self._blocks(weights, protons, order=1))
-        for matrix in others:
-            first = matrix @ first
-        return first
-
-    def pulled_back(self, weights: Weights, protons: tf.Tensor, slopes: tf.Tensor) -> tf.Tensor:
-        """Turns `slopes` in S into those in ζ, (∂ζ/∂S)⁻ᵀ·slopes, both `[B, N, 3]`."""
-        inverse, (batch, n, _) = invert(self.jacobian(weights, protons))[0], protons.shape
-        by_axis = tf.reshape(tf.transpose(slopes, (0, 2, 1)), (batch, 3 * n))
-        in_zeta = tf.linalg.matvec(inverse, by_axis, transpose_a=True)
-        return tf.transpose(tf.reshape(in_zeta, (batch, 3, n)), (0, 2, 1))
+        """`Image.jacobian`."""
+        return self.with_log_det(weights, protons).jacobian()
 
     def _blocks(self, weights: Weights, protons: tf.Tensor, order: int) -> Iterator[Field]:
         """Each block's output `[3, B, N]`, with derivatives with respect to that block's input."""
@@ -133,6 +141,14 @@ class ResidualFlow(Network):
             particles = Particles(jets.value(image), order=order)
         (features,) = self.backbone.apply(weights, [particles])
         yield particles.coordinates() + self.shift.apply(weights, features) * self.rs
+
+
+def pulled_back(jacobian: tf.Tensor, slopes: tf.Tensor) -> tf.Tensor:
+    """Turns `slopes` in S into those in ζ, (∂ζ/∂S)⁻ᵀ·slopes, both `[B, N, 3]`."""
+    batch, n, _ = slopes.shape
+    by_axis = tf.reshape(tf.transpose(slopes, (0, 2, 1)), (batch, 3 * n))
+    in_zeta = tf.linalg.matvec(invert(jacobian)[0], by_axis, transpose_a=True)
+    return tf.transpose(tf.reshape(in_zeta, (batch, 3, n)), (0, 2, 1))
 
 
 def _matrix(image: Jet) -> tf.Tensor:

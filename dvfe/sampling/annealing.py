@@ -9,7 +9,7 @@ them in one estimate.
 import itertools
 import math
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.optimize
@@ -99,25 +99,24 @@ def anneal(
     n, replicas = system.n, chains.replicas.count
     count = int(np.clip(_ATOMS_IN_ALL_CHAINS // n, _LEAST_CHAINS, _MOST_CHAINS))
     count = replicas * math.ceil(count / replicas)
-    states = states_of(system, count)
-
+    states, vector = states_of(system, count), chains.replicas.placed(vector)
     bracket: Bracket | None = None
 
     def look() -> None:
         if pause() and bracket:
             raise _OutOfTimeError
 
-    def climb(protons: np.ndarray, marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def climb(protons: Any, marks: np.ndarray) -> tuple[Any, np.ndarray]:
         protons, works = climbed(chains, vector, protons, states, width, marks, random, look)
         return protons, works.sum(axis=0)
 
     segments, there, back = _FIRST_SEGMENTS, np.zeros(0), np.zeros(0)
-    cold = settled[np.linspace(0, len(settled), count, endpoint=False).astype(int)]
+    cold: Any = settled[np.linspace(0, len(settled), count, endpoint=False).astype(int)]
     while True:
         marks = np.linspace(0, 1, segments + 1)
         try:
             cold, _ = climb(cold, np.ones(2))
-            there = np.append(there, climb(random.uniform(0, system.box, cold.shape), marks)[1])
+            there = np.append(there, climb(random.uniform(0, system.box, (count, n, 3)), marks)[1])
             back = np.append(back, -climb(cold, marks[::-1])[1])
         except _OutOfTimeError:
             assert bracket is not None
@@ -143,24 +142,24 @@ def anneal(
 
 def climbed(
     chains: BoltzmannChains,
-    vector: np.ndarray,
-    protons: np.ndarray,
+    vector: Any,
+    protons: Any,
     states: States,
     width: float,
     marks: np.ndarray,
     random: np.random.Generator,
     look: Callable[[], object],
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[Any, np.ndarray]:
     """The protons after a ladder through the `marks` of √λ, and each segment's works `[S, W]`.
 
-    `look` is called at each mark. It may raise, to stop the work.
+    They stay on the replicas. `look` is called at each mark. It may raise, to stop the work.
     """
     works = []
     for ends in itertools.pairwise(marks):
         look()
-        course = chains.run(vector, protons, states, width, _SEGMENT, random, ends)
-        protons = course.positions
-        works.append(course.work)
+        progress = chains.run(vector, protons, states, width, _SEGMENT, random, ends)
+        protons = progress.positions
+        works.append(progress.work)
     return protons, np.array(works)
 
 

@@ -7,7 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from dvfe.devices.replicas import Replicas
+from dvfe.devices.kernels import Kernel
+from dvfe.devices.replicas import Program, Replicas
+from dvfe.devices.streams import Stream, seed_from
+from dvfe.devices.trees import Rows
 from dvfe.errors import DvfeError
 from dvfe.io.signals import Pause
 from dvfe.layers.chunks import Chunked, chunk_size
@@ -17,6 +20,7 @@ from dvfe.physics.system import System
 from dvfe.protons.base import BoltzmannBase
 from dvfe.protons.surroundings import SHELLS
 from dvfe.sampling.hamiltonian import TARGET_ACCEPTANCE, Course, hamiltonian_chain
+from dvfe.sampling.phases import molecular_fraction, phases_agree
 
 LONGEST_TRAJECTORY = 8
 _RUNG_STEPS = 3  # on a ladder, many short trajectories lose less work than few long ones
@@ -30,19 +34,32 @@ Energy = Callable[[tf.Tensor, tf.Tensor, tf.Tensor, Composition], tf.Tensor]  # 
 class States(NamedTuple):
     """Each chain's rs in bohr and k_B T in hartree, `[W]`."""
 
-    rs: np.ndarray
-    kt: np.ndarray
+    rs: Any
+    kt: Any
+
+
+class Progress(NamedTuple):
+    """The `positions`, which stay on the replicas, and each chain's figures on the host, `[W]`.
+
+    Those are as in a `Course`, and the share of the protons that are in `molecules`.
+    """
+
+    positions: Any
+    acceptance: np.ndarray
+    work: np.ndarray
+    potential: np.ndarray
+    molecules: np.ndarray
 
 
 def chain_kernel(energy: Energy, composition: Composition, dtype: tf.DType) -> Chunked:
-    """`([weights, ends, moves, steps], [protons, rs, kt, width, seeds])` to a float64 `Course`.
+    """`([weights, ends, moves, steps], [protons, rs, kt, width, keys])` to a float64 `Course`.
 
     λ is the square of a number that runs evenly between the two `ends`. That spaces the rungs of
     a ladder from the ideal gas about evenly in the fluctuations of λU.
     """
 
     def kernel(*arguments: tf.Tensor) -> Course:
-        *reals, seeds = arguments
+        *reals, keys = arguments
         vector, ends, moves, steps, protons, rs, kt, width = (tf.cast(x, dtype) for x in reals)
 
         def schedule(move: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
@@ -53,7 +70,7 @@ def chain_kernel(energy: Energy, composition: Composition, dtype: tf.DType) -> C
         def potential(x: tf.Tensor) -> tf.Tensor:
             return energy(vector, x, rs, composition) / kt
 
-        plan = composition.box(rs), schedule, moves, steps, seeds[0]
+        plan = composition.box(rs), schedule, moves, steps, Stream(keys)
         course = hamiltonian_chain(potential, protons, *plan, helium=composition.helium)
         return Course(*(tf.cast(x, tf.float64) for x in course))
 
@@ -61,9 +78,10 @@ def chain_kernel(energy: Energy, composition: Composition, dtype: tf.DType) -> C
 
 
 class BoltzmannChains:
-    """Moves protons `[W, N, 3]`, in bohr and each in its own cell, on all replicas.
+    """Moves protons `[W, N, 3]`, in bohr and each in its own cell.
 
-    A `width` is the length of a leapfrog step in bohr, `[W]` or one for all. Positions come back
+    `course`, `at_rest` and `volume_slope` are parts of programs. The host calls the others. A
+    `width` is the length of a leapfrog step in bohr, `[W]` or one for all. Positions come back
     unwrapped.
     """
 
@@ -75,65 +93,96 @@ class BoltzmannChains:
         dtype: tf.DType,
         key: str = "",
     ) -> None:
-        """`key` is that of `Replicas.compile`."""
-        self._composition, self.replicas = composition, replicas
-        self._chains = replicas.map(chain_kernel(energy, composition, dtype), key)
+        """`key` is that of a `Kernel`."""
+        self._composition, self.replicas, self._key = composition, replicas, key
+        self._kernel = Kernel(chain_kernel(energy, composition, dtype), key)
+        self._run = self.program("run", self._progress)
+
+    def program(self, name: str, function: Callable[..., Any]) -> Program:
+        """One that depends on nothing but its arguments, its `name` and these chains."""
+        return self.replicas.program(function, self._key and f"{name} {self._key}")
+
+    def course(
+        self,
+        vector: tf.Tensor,
+        protons: tf.Tensor,
+        states: States,
+        width: Any,
+        moves: Any,
+        stream: Stream,
+        ends: Any = (1.0, 1.0),
+    ) -> Course:
+        """Makes `moves` moves. Each trajectory has as many steps, up to a limit."""
+        ends, moves = tf.convert_to_tensor(ends, tf.float64), tf.cast(moves, tf.int32)
+        steps = tf.minimum(moves, tf.where(ends[0] == ends[1], LONGEST_TRAJECTORY, _RUNG_STEPS))
+        inside = protons % self._composition.box(states.rs)[:, None, None]
+        rows = [inside, *states, width * tf.ones_like(states.rs), stream.keys]
+        course = Course(*self._kernel([vector, ends, moves, steps], rows))
+        return course._replace(positions=protons + (course.positions - inside))
+
+    def at_rest(self, vector: tf.Tensor, protons: tf.Tensor, states: States) -> Course:
+        """For the `potential` and its `slope`."""
+        unused = Stream(tf.zeros(protons.shape[0], tf.uint64))
+        return self.course(vector, protons, states, 0.0, 0, unused)
+
+    def volume_slope(
+        self, vector: tf.Tensor, protons: tf.Tensor, states: States, is_dilute: bool
+    ) -> tf.Tensor:
+        """That of U/k_B T in ln V along `quiet_shifts`, less that of their Jacobian, `[W]`.
+
+        The chains must share one rs.
+        """
+        shifts = quiet_shifts(protons, self._composition.box(states.rs[0]), is_dilute)
+
+        def potential(stretch: float) -> tf.Tensor:
+            moved, wider = shifts.moved(protons, stretch), States(states.rs * stretch, states.kt)
+            course = self.at_rest(vector, moved * stretch, wider)
+            return course.potential - shifts.log_jacobian(stretch)
+
+        return volume_slope(potential)
+
+    def molecules(self, protons: tf.Tensor, states: States) -> tf.Tensor:
+        """`molecular_fraction`."""
+        boxes = self._composition.box(states.rs)[:, None, None]
+        return molecular_fraction(protons, self._composition, boxes)
 
     def run(
         self,
-        vector: np.ndarray,
-        protons: np.ndarray,
+        vector: Any,
+        protons: Any,
         states: States,
         width: Any,
         moves: int,
         random: np.random.Generator,
         ends: tuple[float, float] = (1.0, 1.0),
-    ) -> Course:
-        """Makes `moves` moves. Each trajectory has as many steps, up to a limit."""
-        count, steps = len(protons), LONGEST_TRAJECTORY if ends[0] == ends[1] else _RUNG_STEPS
-        inside = protons % self._composition.box(states.rs)[:, None, None]
-        shared = [vector, np.array(ends, float), moves, min(moves, steps)]
-        seeds = random.integers(2**30, size=(count, 2))
-        rows = [inside, *states, np.full(count, width, float), seeds]
-        course = finite_course(self._chains(shared, rows))
-        return course._replace(positions=protons + (course.positions - inside))
-
-    def volume_slope(
-        self, vector: np.ndarray, protons: np.ndarray, system: System, random: np.random.Generator
-    ) -> np.ndarray:
-        """That of U/k_B T in ln V along `quiet_shifts`, less that of their Jacobian, `[W]`."""
-        shifts = quiet_shifts(protons, system)
-
-        def potential(stretch: float) -> np.ndarray:
-            moved = shifts.moved(protons, stretch) * stretch
-            course = self.run(vector, moved, states_of(system, len(moved), stretch), 0, 0, random)
-            return course.potential - shifts.log_jacobian(stretch)
-
-        return volume_slope(potential)
+    ) -> Progress:
+        """`course`, for `protons` that are on the host or on the replicas."""
+        rows = Rows((protons, states, np.full(len(states.rs), width, float)))
+        positions, figures = self._run(
+            vector, rows, moves, seed_from(random), np.array(ends, float)
+        )
+        progress = Progress(positions, *self.replicas.fetched(figures))
+        check_finite(progress.potential)
+        return progress
 
     def settle(
-        self,
-        vector: np.ndarray,
-        protons: np.ndarray,
-        states: States,
-        width: Any,
-        random: np.random.Generator,
-    ) -> tuple[Course, Any]:
+        self, vector: Any, protons: Any, states: States, width: Any, random: np.random.Generator
+    ) -> tuple[Progress, Any]:
         """A stretch of moves that do not count, and the width that their acceptance asks for."""
-        course = self.run(vector, protons, states, width, SETTLING_MOVES, random)
-        return course, width * width_factor(course)
+        progress = self.run(vector, protons, states, width, SETTLING_MOVES, random)
+        return progress, width * width_factor(progress.acceptance)
 
     def settled(
         self,
-        vector: np.ndarray,
-        protons: np.ndarray,
+        vector: Any,
+        protons: Any,
         states: States,
         width: Any,
         random: np.random.Generator,
-        has_settled: Callable[[Course], bool],
         pause: Pause,
+        has_two_starts: bool = True,
     ) -> tuple[np.ndarray, Any]:
-        """The protons and their width once they have settled, and moved half as long again.
+        """The protons and their width once their two starts agree, and moved half as long again.
 
         That may be never, at a first-order transition, so there is a limit, as in time.
         """
@@ -141,11 +190,22 @@ class BoltzmannChains:
         while done < needed:
             if pause() and done:
                 break
-            course, width = self.settle(vector, protons, states, width, random)
-            protons, done = course.positions, done + 1
-            if done > 1 and has_settled(course):
+            progress, width = self.settle(vector, protons, states, width, random)
+            protons, done = progress.positions, done + 1
+            if done > 1 and has_two_starts and phases_agree(progress.potential, progress.molecules):
                 needed = min(needed, math.ceil(1.5 * done))
-        return protons, width
+        return self.replicas.fetched(protons), width
+
+    def _progress(
+        self, vector: tf.Tensor, rows: Any, moves: tf.Tensor, seed: tf.Tensor, ends: tf.Tensor
+    ) -> Any:
+        protons, states, width = rows
+        stream = Stream.of(seed, 0, protons.shape[0])
+        course = self.course(vector, protons, states, width, moves, stream, ends)
+        molecules = self.molecules(course.positions, states)
+        return Rows(
+            (course.positions, (course.acceptance, course.work, course.potential, molecules))
+        )
 
 
 def chains_in(
@@ -156,28 +216,27 @@ def chains_in(
     return BoltzmannChains(base.potential, composition, replicas, dtype, key)
 
 
-def states_of(system: System, count: int, stretch: float = 1.0) -> States:
-    return States(np.full(count, system.rs * stretch), np.full(count, system.kt))
+def states_of(system: System, count: int) -> States:
+    return States(np.full(count, system.rs, float), np.full(count, system.kt))
 
 
-def volume_slope(at_stretch: Callable[[float], np.ndarray]) -> np.ndarray:
+def volume_slope(at_stretch: Callable[[float], tf.Tensor]) -> tf.Tensor:
     """The derivative in ln V of a function of the stretch of the cell's side."""
     wider, narrower = (at_stretch(math.exp(x / 6)) for x in (_VOLUME_STEP, -_VOLUME_STEP))
     return (wider - narrower) / _VOLUME_STEP
 
 
-def finite_course(course: Course) -> Course:
-    if not np.isfinite(course.potential).all():
+def check_finite(potential: np.ndarray) -> None:
+    if not np.isfinite(potential).all():
         raise DvfeError(
             "the protons' energy U is not finite, so nothing can be sampled from it: go back "
             "to an earlier checkpoint, or start a new run with another --energy_from."
         )
-    return course
 
 
-def width_factor(course: Course) -> float:
-    """The change of the width that the acceptance asks for."""
-    return math.exp(np.mean(course.acceptance) - TARGET_ACCEPTANCE)
+def width_factor(acceptance: np.ndarray) -> float:
+    """The change of the width that the chains' acceptances ask for."""
+    return math.exp(np.mean(acceptance) - TARGET_ACCEPTANCE)
 
 
 def starting_width(n: int, kt: Any) -> Any:

@@ -8,6 +8,7 @@ import tensorflow as tf
 import tensorflow_probability as tfp
 
 from dvfe.config.motion import MotionKind
+from dvfe.devices.streams import Stream
 from dvfe.layers.chunks import Chunked, chunk_size
 from dvfe.model.density_matrix import DensityMatrix
 from dvfe.physics.cell import wrap
@@ -35,10 +36,10 @@ def proton_draws(
         return _through_base(model, weights, walkers, dtype)
     system = model.system
 
-    def kernel(width: tf.Tensor, moves: tf.Tensor, protons: tf.Tensor, seeds: tf.Tensor) -> Any:
+    def kernel(width: tf.Tensor, moves: tf.Tensor, protons: tf.Tensor, keys: tf.Tensor) -> Any:
         vector = tf.cast(weights[0], dtype)
         return langevin_chain(
-            lambda x: density.log_prob(vector, x), protons, width, moves, seeds[0]
+            lambda x: density.log_prob(vector, x), protons, width, moves, Stream(keys)
         )
 
     chain = Chunked(kernel, chunk_size(dtype.size * model.flow_elements))
@@ -49,7 +50,7 @@ def proton_draws(
         protons = tf.cast(_stored(walkers, count, keys[-1]), dtype)
         width, moves = tf.constant(walkers.proton_width, dtype), tf.constant(_TUNING_MOVES)
         for index, key in enumerate(keys[:-1]):
-            result = chain([width, moves], [protons, _chain_seeds(count, key)])
+            result = chain([width, moves], [protons, _chain_keys(count, key)])
             protons = result.positions
             if index < _TUNING_ROUNDS - 1:
                 width *= tf.exp(2 * (tf.reduce_mean(result.acceptance) - TARGET_ACCEPTANCE))
@@ -73,7 +74,7 @@ def _through_base(
         first, second = tfp.random.split_seed(seed, 2)
         zeta = bijector.inverse(_stored(walkers, count, first))
         same = (system.rs, system.kt, walkers.proton_width)
-        rows = [zeta, *(tf.fill([count], np.float64(x)) for x in same), _chain_seeds(count, second)]
+        rows = [zeta, *(tf.fill([count], np.float64(x)) for x in same), _chain_keys(count, second)]
         shared = [weights[1], *map(tf.constant, ([1.0, 1.0], _TRAJECTORIES, LONGEST_TRAJECTORY))]
         return wrap(bijector.forward(chain(shared, rows).positions), system.box)
 
@@ -86,5 +87,5 @@ def _stored(walkers: Walkers, count: tf.Tensor, seed: tf.Tensor) -> tf.Tensor:
     return tf.gather(walkers.protons, tf.gather(order, tf.range(count) % len(walkers.protons)))
 
 
-def _chain_seeds(count: tf.Tensor, seed: tf.Tensor) -> tf.Tensor:
-    return tf.random.stateless_uniform((count, 2), seed, 0, 2**30, tf.int64)
+def _chain_keys(count: tf.Tensor, seed: tf.Tensor) -> tf.Tensor:
+    return Stream.of(seed[0], seed[1], count).keys

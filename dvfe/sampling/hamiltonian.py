@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import tensorflow as tf
 
+from dvfe.devices.streams import Stream
 from dvfe.physics.cell import minimum_image
 from dvfe.sampling.langevin import squared, varied
 
@@ -37,7 +38,7 @@ def hamiltonian_chain(
     schedule: Callable[[tf.Tensor], tuple[tf.Tensor, tf.Tensor]],
     moves: tf.Tensor,
     steps: tf.Tensor,
-    seed: tf.Tensor,
+    stream: Stream,
     leapers: int | None = None,
     helium: int = 0,
 ) -> Course:
@@ -48,7 +49,6 @@ def hamiltonian_chain(
 
     Args:
         box: each chain's side, `[B]`.
-        seed: two integers for TensorFlow's stateless generators.
         leapers: how many of the first rows are places in the cell, if not all are.
         helium: how many of the last of those are helium. In a mixture, every other leap swaps
             the places of a helium nucleus and a proton.
@@ -72,20 +72,19 @@ def hamiltonian_chain(
     # Odd turns are trajectories. A leap is a trajectory of one step of no length from where it
     # lands, and turn 0 is that from the start, so that U is traced and compiled only once.
     def turn(index: tf.Tensor, course: Course) -> Any:
-        keys = [seed + tf.cast(tf.stack([0, 4 * index + i]), seed.dtype) for i in range(4)]
+        of_move, of_leap = tf.split(stream.split(2 * index).uniform((10,), dtype), [3, 7], axis=1)
+        normal = stream.split(2 * index + 1).normal((n + 1, 3), dtype)
+        (jitter, chance, kind), velocity = tf.unstack(of_move, axis=1), normal[:, :n]
         move, x = (index + 1) // 2, course.positions
         flies = tf.cast(index % 2, dtype)
         leaps = (1 - flies) * tf.cast(index > 0, dtype)
         strength, width = schedule(move)
         change = flies * (strength - schedule(move - 1)[0])
         work = course.work + tf.math.multiply_no_nan(course.potential, change)
-        jitter, chance = tf.unstack(tf.random.stateless_uniform((2, batch), keys[0], dtype=dtype))
         length = varied(flies * width, jitter)
-        velocity = tf.random.stateless_normal(x.shape, keys[1], dtype=dtype)
-        leap, odds = _leap(x[:, :leapers], box, keys[2:])
+        leap, odds = _leap(x[:, :leapers], box, of_leap, normal[:, n])
         if 0 < helium < leap.shape[1]:
-            swap = _swap(x[:, :leapers], box, helium, keys[2])
-            swaps = tf.random.stateless_uniform((batch,), keys[3] + [1, 0]) < 0.5
+            swap, swaps = _swap(x[:, :leapers], box, helium, of_leap[:, :2]), kind < 0.5
             leap, odds = tf.where(swaps[:, None, None], swap, leap), tf.where(swaps, 0 * odds, odds)
         leap = tf.pad(leap, [(0, 0), (0, n - leap.shape[1]), (0, 0)])
 
@@ -120,23 +119,24 @@ def hamiltonian_chain(
     )
 
 
-def _swap(x: tf.Tensor, box: tf.Tensor, helium: int, key: tf.Tensor) -> tf.Tensor:
+def _swap(x: tf.Tensor, box: tf.Tensor, helium: int, uniform: tf.Tensor) -> tf.Tensor:
     """The shifts `[B, N, 3]` that swap a proton and a helium nucleus, all pairs being as likely."""
-    batch, n, _ = x.shape
-    draws = tf.random.stateless_uniform((2, batch), key) * [[n - helium], [helium]]
-    first, second = tf.unstack(tf.cast(draws, tf.int32))
+    n = x.shape[1]
+    first, second = tf.unstack(tf.cast(uniform * [n - helium, helium], tf.int32), axis=1)
     signs = tf.cast(tf.one_hot(first, n) - tf.one_hot(n - helium + second, n), x.dtype)[..., None]
     return -signs * minimum_image(tf.reduce_sum(signs * x, axis=1), box[:, None])[:, None]
 
 
-def _leap(x: tf.Tensor, box: tf.Tensor, keys: list[tf.Tensor]) -> tuple[tf.Tensor, tf.Tensor]:
+def _leap(
+    x: tf.Tensor, box: tf.Tensor, draws: tf.Tensor, normal: tf.Tensor
+) -> tuple[tf.Tensor, tf.Tensor]:
     """The shift `[B, N, 3]` of one proton, and ln of the reverse proposal over this one, `[B]`.
 
     The proton lands anywhere or, as often, at a bond's length from another, which is most likely
-    one without a partner. Neither depends on where it was.
+    one without a partner. Neither depends on where it was. The uniform `draws` are `[B, 7]`, and
+    the `normal` ones `[B, 3]`.
     """
-    dtype, (batch, n, _), side = x.dtype, x.shape, box[:, None]
-    draws = tf.random.stateless_uniform((batch, 7), keys[0], dtype=dtype)
+    dtype, n, side = x.dtype, x.shape[1], box[:, None]
     anywhere, (which, whose, kind, depth) = draws[:, :3] * side, tf.split(draws[:, 3:], 4, axis=1)
     mover = tf.one_hot(tf.cast(which[:, 0] * n, tf.int32), n, dtype=dtype)
     apart = tf.add_n(
@@ -152,7 +152,7 @@ def _leap(x: tf.Tensor, box: tf.Tensor, keys: list[tf.Tensor]) -> tuple[tf.Tenso
     passed = tf.reduce_sum(tf.cast(tf.cumsum(shares, axis=-1) <= whose, tf.int32), axis=-1)
     host = tf.one_hot(tf.minimum(passed, n - 1), n, dtype=dtype)
     inner, outer = (r * tf.minimum(side / 2 / _BOND_RANGE_BOHR[1], 1) for r in _BOND_RANGE_BOHR)
-    axis = tf.math.l2_normalize(tf.random.stateless_normal((batch, 3), keys[1], dtype=dtype), -1)
+    axis = tf.math.l2_normalize(normal, -1)
     bond = axis * (inner**3 + depth * (outer**3 - inner**3)) ** (1 / 3)
     old, beside = (tf.reduce_sum(chosen[..., None] * x, axis=1) for chosen in (mover, host))
     new = tf.where(kind < 0.5, anywhere, beside + bond)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
+from dvfe.devices.streams import Stream
 from dvfe.physics.cell import wrap
 
 TARGET_ACCEPTANCE = 0.78
@@ -41,7 +42,7 @@ def langevin_chain(
     positions: tf.Tensor,
     width: tf.Tensor,
     moves: tf.Tensor,
-    seed: tf.Tensor,
+    stream: Stream,
     displaced: tf.Tensor | bool = False,
 ) -> ChainResult:
     """Makes `moves` leapfrog steps of about `width` that each leave exp(log_density) invariant.
@@ -56,7 +57,6 @@ def langevin_chain(
 
     Args:
         log_density: `[B, N, 3]` to `[B]`.
-        seed: two integers for TensorFlow's stateless generators.
         displaced: whether the start does not follow the density. It may then lie beside a node,
             where all particles are kicked at once and every move would be refused. Such a chain's
             first move skips the test.
@@ -75,10 +75,9 @@ def langevin_chain(
 
     # Turn 0 proposes the start itself, so that the density is traced and compiled only once.
     def move(turn: tf.Tensor, old: _Point, threshold: tf.Tensor, accepted: tf.Tensor) -> Any:
-        keys = [seed + tf.cast(tf.stack([0, 2 * turn + i]), seed.dtype) for i in range(2)]
         real, kept = tf.cast(turn > 0, dtype), tf.cast(turn > 1, dtype) * _PERSISTENCE
-        noise = tf.random.stateless_normal(positions.shape, keys[0], dtype=dtype)
-        jitter, fresh = tf.unstack(tf.random.stateless_uniform((2, batch), keys[1], dtype=dtype))
+        noise = stream.split(2 * turn).normal((n, 3), dtype)
+        jitter, fresh = tf.unstack(stream.split(2 * turn + 1).uniform((2,), dtype), axis=1)
         momentum = kept * old.momentum + tf.sqrt(1 - kept * kept) * noise
         threshold = (tf.where(turn > 1, threshold + _SLIDE + 1, 2 * fresh) % 2) - 1
         length = varied(real * width, jitter)

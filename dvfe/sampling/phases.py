@@ -2,14 +2,15 @@
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
+import tensorflow as tf
 
+from dvfe.physics.cell import squared_distances
 from dvfe.physics.composition import Composition
 from dvfe.physics.statistics import stratified_mean
-from dvfe.physics.structure import distances
-from dvfe.physics.system import BOND_BOHR, System
-from dvfe.sampling.hamiltonian import Course
+from dvfe.physics.system import BOND_BOHR
 
 _LONGEST_BOND_BOHR = 2.2
 _ISOLATION = 1.3
@@ -48,28 +49,30 @@ def starts_molecular(count: int) -> np.ndarray:
     return np.arange(count) >= count // 2
 
 
-def phases_agree(course: Course, system: System) -> bool:
-    """Whether the chains that started from atoms agree with those from molecules."""
-    second = starts_molecular(len(course.potential))
-    for values in (course.potential, molecular_fraction(course.positions, system)):
+def phases_agree(*measures: np.ndarray) -> bool:
+    """Whether the chains that started from atoms agree with those from molecules, in each `[W]`."""
+    for values in measures:
+        second = starts_molecular(len(values))
         error = 2 * stratified_mean(values, second).error
         if abs(np.mean(values[second]) - np.mean(values[~second])) > _SETTLED_SIGMAS * error:
             return False
     return True
 
 
-def molecular_fraction(nuclei: np.ndarray, system: System) -> np.ndarray:
+def molecular_fraction(nuclei: tf.Tensor, composition: Composition, box: Any) -> tf.Tensor:
     """The share `[W]` of the protons among `nuclei` `[W, N, 3]` that are in a molecule.
 
     That is a pair within 2.2 bohr, with no third proton within 1.3 times that distance of either.
-    Chance meetings count too, so an atomic liquid gives about 0.1. Pure helium gives 0.
+    Chance meetings count too, so an atomic liquid gives about 0.1. Pure helium gives 0. The `box`
+    is one side for all, or `[W, 1, 1]`.
     """
-    n, box, fractions = system.composition.bonding, system.box, []
-    if not n:
-        return np.zeros(len(nuclei))
-    for positions in nuclei[:, :n]:
-        r = distances(positions, positions, box) + np.diag(np.full(n, np.inf))
-        partner, (nearest, second) = np.argmin(r, axis=1), np.sort(r, axis=1)[:, :2].T
-        alone = (nearest < _LONGEST_BOND_BOHR) & (second > _ISOLATION * nearest)
-        fractions.append(np.mean(alone & alone[partner] & (partner[partner] == np.arange(n))))
-    return np.array(fractions)
+    if not (n := composition.bonding):
+        return tf.zeros(nuclei.shape[0], tf.float64)
+    squares = squared_distances(nuclei[:, :n], nuclei[:, :n], box) + np.diag(np.full(n, np.inf))
+    partner, nearest = tf.argmin(squares, 2, tf.int32), tf.reduce_min(squares, axis=2)
+    is_partner = tf.range(n) == partner[..., None]
+    second = tf.reduce_min(tf.where(is_partner, np.float64(np.inf), squares), axis=2)
+    alone = (nearest < _LONGEST_BOND_BOHR**2) & (second > _ISOLATION**2 * nearest)
+    chooses = is_partner & alone[..., None]
+    bonded = tf.cast(chooses & tf.linalg.matrix_transpose(chooses), tf.float64)
+    return tf.reduce_sum(bonded, axis=(1, 2)) / n

@@ -1,7 +1,6 @@
 """Ancestral sampling: protons from p(S), any occupations from p(n|S), and electrons from |ψ|²."""
 
-import collections
-import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,42 +8,42 @@ import numpy as np
 import tensorflow as tf
 
 from dvfe.config.motion import MotionKind
-from dvfe.devices.replicas import Replicas
-from dvfe.io.signals import Pause
+from dvfe.devices.collectives import replica_count
+from dvfe.devices.replicas import Program, Replicas
+from dvfe.electrons.local_energy import LocalEnergy
 from dvfe.layers.chunks import Chunked, chunk_size
 from dvfe.model.density_matrix import DensityMatrix
-from dvfe.model.portable import Lengths, Portable, Slopes, Stretch
-from dvfe.physics.rigid_stretch import electron_shifts, is_dilute, nuclear_shifts, quiet_shifts
-from dvfe.physics.thermodynamics import STRETCH
-from dvfe.sampling.bulk.projection import Gains, projection_gains
-from dvfe.sampling.electron_leaps import leaped
-from dvfe.sampling.excitations import Excitations, Heat
-from dvfe.sampling.langevin import TARGET_ACCEPTANCE, ChainResult, langevin_chain
+from dvfe.model.portable import Parameters, Portable
+from dvfe.physics.pair_correlations import pair_correlations, pairs_of
+from dvfe.physics.thermodynamics import ENERGY_PARTS
+from dvfe.sampling.electrons.chains import ElectronChains
+from dvfe.sampling.electrons.energies import LocalEnergies
+from dvfe.sampling.electrons.excitations import with_occupations
+from dvfe.sampling.electrons.forces import Forces
+from dvfe.sampling.electrons.scenes import Scene, Scenes
+from dvfe.sampling.figures import Figures
 from dvfe.sampling.motion.learned import OverLearnedBase
-from dvfe.sampling.motion.protocol import Density, Fixed, Motion, Report, Vectors
+from dvfe.sampling.motion.log_prob import LogProb
+from dvfe.sampling.motion.protocol import Fixed, Motion, Pace, Vectors
 from dvfe.sampling.motion.surveyed import Surveyed, SurveyedAt
 from dvfe.sampling.motion.uniform import OverUniformBase
-from dvfe.sampling.spins import SpinCounter
-from dvfe.sampling.walkers import Walkers
-from dvfe.sampling.widths import Moved, adapted
-
-_MOVES_PER_LEAP = 4
+from dvfe.sampling.phases import molecular_fraction
+from dvfe.sampling.spins import SpinCounter, Spins
+from dvfe.sampling.walkers import Walkers, twist_mesh
 
 
 class Sampler:
-    """Moves walkers on all replicas, and measures them.
+    """The parts from which programs move walkers and measure them.
+
+    A part takes the model's `Parameters` first, and works on one replica's walkers. `program` makes
+    of such a function one that the host can call.
 
     Attributes:
         motion: that of the nuclei.
-        density: the same, if they have one.
-        excitations: None unless the electrons are thermal.
         spins: counts those of lone atoms; None unless the model has them.
-        is_rigid: whether the electrons' energy follows `rigid_stretch.py`. Excited orbitals would
-            turn too fast for that.
     """
 
     motion: Motion
-    density: Density
 
     def __init__(
         self,
@@ -55,8 +54,8 @@ class Sampler:
     ) -> None:
         """A survey may keep to the `surveyed` pairs of rs and kelvin."""
         self.model, self.replicas, self.precision = model, replicas, precision
-        self._dtype = dtype = tf.as_dtype(precision)
         self.portable = portable = Portable(model, replicas, precision)
+        system, dtype = model.system, tf.as_dtype(precision)
         match model.motion:
             case MotionKind.FIXED:
                 self.motion = Fixed()
@@ -65,225 +64,77 @@ class Sampler:
             case MotionKind.SURVEYED:
                 self.motion = Surveyed(model, portable, replicas, dtype)
             case MotionKind.UNIFORM:
-                self.motion = self.density = OverUniformBase(model, portable, dtype)
+                self.motion = OverUniformBase(model, portable, dtype)
             case MotionKind.LEARNED:
-                self.motion = self.density = OverLearnedBase(model, portable, replicas, dtype)
-        traced = portable.traced
-        chains = Chunked(self._electron_chain, chunk_size(dtype.size * model.pair_elements))
-        self._electrons = portable.map("electrons", chains)
-        self._energies = portable.map("energies", self._local_energy)
-        self._orbitals = portable.map("orbitals", traced.orbitals)
-        self._known_orbitals: collections.deque[Any] = collections.deque(maxlen=2)
-        self.excitations = Excitations(model, portable) if model.architecture.is_thermal else None
-        self.spins = SpinCounter(model.system, portable) if model.has_spins else None
-        moves_in_ground_state = model.motion.has_density and not self.excitations
-        self.is_rigid = moves_in_ground_state and is_dilute(model.system)
-
-    def rehearse(
-        self,
-        vectors: Vectors,
-        walkers: Walkers,
-        pause: Pause,
-        others: Sequence[Callable[[], Any]] = (),
-    ) -> None:
-        """Has all cores make the kernels ready: the sampler's own, and those that `others` call."""
-        few = walkers.resized(1, self.replicas.count, 1)
-        calls = [
-            lambda: self.local_energies(vectors, few),
-            *others,
-            lambda: self.move_electrons(vectors, few, 1),
-            *self.motion.rehearsals(vectors, few),
-        ]
-        name = f"{self.model.motion.value} sampler and {len(others)} others"
-        self.replicas.rehearse(self.portable.key(name), calls, pause)
-
-    def move_electrons(
-        self,
-        vectors: Vectors,
-        walkers: Walkers,
-        moves: int,
-        adapt: float = 0.0,
-        displaced: bool = False,
-    ) -> tuple[Walkers, Report]:
-        """Electrons are `displaced` if they have just been placed, or carried by the protons.
-
-        Thermal ones then take new occupations first.
-        """
-        return self.drifted(vectors, walkers, moves, adapt, displaced)[:2]
-
-    def drifted(
-        self,
-        vectors: Vectors,
-        walkers: Walkers,
-        moves: int,
-        adapt: float = 0.0,
-        displaced: bool = False,
-    ) -> tuple[Walkers, Report, np.ndarray]:
-        """As `move_electrons`, with ∇ ln|ψ| at the new positions, `[W, B, E, 3]`."""
-        if displaced and self.excitations:
-            walkers = self.excitations.drawn(vectors, walkers, self.sites(walkers))
-        if self.model.motion is MotionKind.FIXED and is_dilute(self.model.system):
-            walkers = self._leaped(vectors, walkers, moves // _MOVES_PER_LEAP)
-        chain, walkers = self._chain(vectors, walkers, moves, displaced)
-        electrons = chain.positions.reshape(walkers.electrons.shape)
-        walkers = dataclasses.replace(walkers, electrons=electrons)
-        moved = Moved(walkers, chain.acceptance, chain.squared_jump)
-        walkers, report = adapted(
-            moved, "electron", TARGET_ACCEPTANCE, adapt, self.model.system.box
+                self.motion = OverLearnedBase(model, portable, replicas, dtype)
+        self.scenes, self.forces = Scenes(portable, self.motion), Forces(portable, dtype)
+        leaps = model.motion is MotionKind.FIXED and system.is_dilute
+        self.electrons = ElectronChains(portable, dtype, leaps)
+        self.spins = SpinCounter(system, portable) if model.has_spins else None
+        # Excited orbitals would turn too fast for a rigid stretch.
+        is_rigid = (
+            model.motion.has_density and system.is_dilute and not model.architecture.is_thermal
         )
-        return walkers, report, chain.gradient.reshape(electrons.shape) / 2
+        self.energies = LocalEnergies(portable, self.scenes, self.spins, is_rigid)
+        histograms = functools.partial(pair_correlations, system.composition)
+        chunk = chunk_size(8 * system.electrons**2)
+        self._histograms = portable.kernel("g(r)", Chunked(histograms, chunk))
 
-    def thermalize(
-        self, vectors: Vectors, walkers: Walkers, proton_moves: int, electron_moves: int
+    def program(self, name: str, function: Callable[..., Any]) -> Program:
+        """The `name` says all that the function depends on, besides its arguments and this."""
+        return self.portable.program(f"{name} {self.motion.identity}", function)
+
+    def placed(self, vectors: Vectors) -> Parameters:
+        """The model's parameters with these weights, on the replicas."""
+        return self.replicas.placed(self.portable.parameters(vectors))
+
+    def thermalized(
+        self, at: Parameters, walkers: Walkers, proton_moves: int, electron_moves: int
     ) -> Walkers:
-        """One round of moves of both species, with widths that adapt quickly."""
-        walkers, _ = self.motion.move(vectors, walkers, proton_moves, adapt=1.0)
-        return self.move_electrons(vectors, walkers, electron_moves, adapt=1.0, displaced=True)[0]
+        """Has the replicas make one round of moves, with widths that adapt quickly."""
 
-    def local_energies(
-        self, vectors: Vectors, walkers: Walkers, stretch: float = 1.0
-    ) -> dict[str, np.ndarray]:
-        """The fields of `LocalEnergy`, and `total`, each `[W, B, ...]`, in hartree for the cell.
+        def thermalize(at: Parameters, walkers: Walkers, *moves: tf.Tensor) -> Walkers:
+            walkers, _ = self.motion.move(at, walkers, Pace(moves[0], adapt=1.0))
+            scene, walkers = self.scenes.of(at, walkers, redraw=True)
+            return self.electrons.moved(at, scene, walkers, moves[1], 1.0, displaced=True)[0]
 
-        A `stretch` scales the cell and all positions. The kinetic energy of thermal electrons is
-        less its `Heat.surplus`, which takes noise out of every mean and changes none.
-        """
-        energy = self._energies([vectors["wavefunction"]], self.rows(vectors, walkers, stretch))
-        with np.errstate(invalid="ignore"):
-            if heat := self.heat(vectors, walkers):
-                surplus = heat.surplus.repeat(walkers.electrons.shape[1]) / stretch**2
-                energy = energy._replace(kinetic=energy.kinetic - surplus)
-            parts = {**energy._asdict(), "total": energy.total}
-        shape = walkers.electrons.shape[:2]
-        return {name: x.reshape(*shape, *x.shape[1:]) for name, x in parts.items()}
+        walkers = with_occupations(walkers, self.model)
+        return self.program("thermalize", thermalize)(at, walkers, proton_moves, electron_moves)
 
-    def wider_energies(self, vectors: Vectors, walkers: Walkers) -> dict[str, np.ndarray]:
-        """`local_energies` at `STRETCH`, with what a rigid one's Jacobians add to ln|ψ| and E."""
-        if not self.is_rigid:
-            return self.local_energies(vectors, walkers, STRETCH)
-        system = self.model.system
-        nuclei = nuclear_shifts(walkers.protons, system.box)
-        electrons = electron_shifts(walkers.electrons, walkers.protons, system.box)
-        moved = dataclasses.replace(
-            walkers,
-            protons=nuclei.moved(walkers.protons, STRETCH),
-            electrons=electrons.moved(walkers.electrons, STRETCH),
-        )
-        wider, entropy = self.local_energies(vectors, moved, STRETCH), nuclei.log_jacobian(STRETCH)
-        if spins := self.spins:
-            entropy = entropy + spins(moved.protons).entropy - spins(walkers.protons).entropy
-        return wider | {
-            "total": wider["total"] - system.kt * entropy[:, None],
-            "log_abs": wider["log_abs"] + electrons.log_jacobian(STRETCH) / 2,
-        }
+    def classes(self, count: int) -> np.ndarray:
+        """`Motion.classes` of a whole batch, of which each replica has `count` walkers."""
+        return self.motion.classes(twist_mesh(self.model.system.twists, count * replica_count()))
 
-    def heat(self, vectors: Vectors, walkers: Walkers) -> Heat | None:
-        """None unless the electrons are thermal."""
-        if not self.excitations:
-            return None
-        ensemble = self.excitations.ensemble(vectors, walkers, self.sites(walkers))
-        return ensemble.heat(self.excitations.occupations(walkers))
-
-    def projection(
+    def figures(
         self,
-        vectors: Vectors,
-        walkers: Walkers,
-        random: np.random.Generator,
-        stop: Callable[[], bool],
-    ) -> Gains | None:
-        """`projection_gains` from each proton walker's first two electron walkers.
-
-        The nuclei do not respond to the gain, so dilute molecules keep their size in its slope.
-        """
-        system, shifts = self.model.system, quiet_shifts(walkers.protons, self.model.system)
-
-        def measure(electrons: np.ndarray, stretch: float) -> dict[str, np.ndarray]:
-            protons = shifts.moved(walkers.protons, stretch if self.is_rigid else 1.0)
-            moved = dataclasses.replace(walkers, protons=protons, electrons=electrons % system.box)
-            return self.local_energies(vectors, moved, stretch)
-
-        with np.errstate(invalid="ignore", over="ignore"):
-            return projection_gains(measure, walkers.electrons[:, :2], random, stop)
-
-    def sites(self, walkers: Walkers, stretch: float = 1.0, copies: int = 1) -> list[Any]:
-        """The walkers' `Sites` for a portable kernel, with that many `copies` of each."""
-        stretches = stretch * self.motion.stretches(len(walkers.protons))
-        protons, twists, stretches = (
-            x.repeat(copies, axis=0) for x in (walkers.protons, walkers.twists, stretches)
+        at: Parameters,
+        scene: Scene,
+        energy: LocalEnergy,
+        volume_slope: tf.Tensor | None,
+        density: LogProb | None,
+        spins: Spins | None,
+    ) -> Figures:
+        """From local energies `[W, measurements, B]`."""
+        variances = [tf.math.reduce_variance(x, axis=2) for x in (energy.total, energy.imaginary)]
+        batch, protons = energy.total.shape[2], scene.sites.protons * at.scale
+        composition = self.model.system.composition
+        return Figures(
+            {name: tf.reduce_mean(getattr(energy, name), axis=(1, 2)) for name in ENERGY_PARTS},
+            tf.reduce_mean(sum(variances), axis=1) * batch / (batch - 1),
+            volume_slope,
+            density.value if density else None,
+            molecular_fraction(protons, composition, at.box) if density else None,
+            scene.heat.entropy if scene.heat else None,
+            spins._replace(gradient=None) if spins else None,
         )
-        return [Lengths(protons), twists, Stretch(stretches)]
 
-    def states(self, walkers: Walkers, stretch: float = 1.0) -> list[Any]:
-        """All that fixes each walker's ψ: its `sites` and, if they are thermal, its occupations."""
-        occupations = [self.excitations.occupations(walkers)] if self.excitations else []
-        return [*self.sites(walkers, stretch), *occupations]
-
-    def rows(self, vectors: Vectors, walkers: Walkers, stretch: float = 1.0) -> list[Any]:
-        """`DensityMatrix.rows` of the W·B samples, for a portable kernel.
-
-        Orbitals are kept until the weights, the protons or the occupations change.
-        """
-        key: list[Any] = [vectors["wavefunction"], walkers.protons, walkers.twists, stretch]
-        key.append(walkers.occupations)
-        known = (x for old, x in list(self._known_orbitals) if all(map(np.array_equal, key, old)))
-        if (orbitals := next(known, None)) is None:
-            orbitals = self._orbitals(key[:1], self.states(walkers, stretch))
-            self._known_orbitals.append((key, orbitals))
-        _, batch, *shape = walkers.electrons.shape
-        return [
-            Lengths(walkers.electrons.reshape(-1, *shape)),
-            *self.sites(walkers, stretch, batch),
-            *(x.repeat(batch, axis=0) for x in orbitals),
-        ]
-
-    def _chain(
-        self, vectors: Vectors, walkers: Walkers, moves: int, displaced: bool = False
-    ) -> tuple[Any, Walkers]:
-        """The electrons' `ChainResult`, and the unmoved walkers with its random stream used up."""
-        rows = self.rows(vectors, walkers)
-        seeds, walkers = walkers.chain_seeds(len(rows[0].value))
-        shared = [vectors["wavefunction"], walkers.electron_width, moves, Stretch(1.0)]
-        return self._electrons([*shared, displaced], [seeds, *rows]), walkers
-
-    def _leaped(self, vectors: Vectors, walkers: Walkers, leaps: int) -> Walkers:
-        (random, walkers), system = walkers.generator(), self.model.system
-
-        def placed(electrons: np.ndarray) -> Walkers:
-            shaped = electrons.reshape(walkers.electrons.shape)
-            return dataclasses.replace(walkers, electrons=shaped)
-
-        def log_density(electrons: np.ndarray) -> np.ndarray:
-            return self._chain(vectors, placed(electrons), 0)[0].log_density
-
-        protons, electrons, _ = walkers.samples()
-        hosts = protons[:, system.composition.hosts]
-        return placed(leaped(log_density, electrons, hosts, system.box, leaps, random))
-
-    def _local_energy(self, shared: Sequence[tf.Tensor], rows: Sequence[tf.Tensor]) -> Any:
-        energy = self.portable.traced.local_energy(shared[0], rows)
-        return energy._replace(drift=Slopes(energy.drift))
-
-    def _electron_chain(
-        self,
-        vector: tf.Tensor,
-        width: tf.Tensor,
-        moves: tf.Tensor,
-        own_stretch: tf.Tensor,
-        displaced: tf.Tensor,
-        seeds: tf.Tensor,
-        *rows: tf.Tensor,
-    ) -> ChainResult:
-        inputs = (tf.cast(x, self._dtype) for x in (vector, width, own_stretch, *rows))
-        vector, width, own_stretch, electrons, *fixed = inputs
-        traced = self.portable.traced
-        psi, around = traced.wavefunction, traced.surroundings(vector, fixed)
-        # Good moves lengthen more slowly than the cell does, since an atom keeps its size.
-        unit = own_stretch * (fixed[2][:, None, None] / own_stretch) ** 0.6
-
-        def log_density(x: tf.Tensor) -> tf.Tensor:
-            return 2 * psi.log_abs(around, x / unit)
-
-        chain = langevin_chain(log_density, electrons * unit, width, moves, seeds[0], displaced)
-        chain = chain._replace(positions=chain.positions / unit, gradient=chain.gradient * unit)
-        chain = chain.finished(traced.system.box)
-        return chain._replace(positions=Lengths(chain.positions), gradient=Slopes(chain.gradient))
+    def pair_correlations(
+        self, at: Parameters, protons: tf.Tensor, electrons: tf.Tensor
+    ) -> dict[str, tf.Tensor]:
+        """Each walker's g(r), `[W, bins]`, averaged over its `electrons` `[W, ..., E, 3]`."""
+        samples = tf.reshape(electrons, (-1, *electrons.shape[-2:]))
+        curves = self._histograms([], [samples / at.box, protons / at.box])
+        means = (
+            tf.reduce_mean(tf.reshape(x, (protons.shape[0], -1, x.shape[1])), 1) for x in curves
+        )
+        return dict(zip(pairs_of(self.model.system.composition), means, strict=True))

@@ -1,13 +1,13 @@
 """What the spins of lone atoms add to the electrons' free energy, -k_B T σ, at each walker."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
 from dvfe.layers.chunks import Chunked, chunk_size
-from dvfe.model.portable import Portable
+from dvfe.model.portable import Parameters, Portable
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import ELECTRON_ENTROPY, HEADLINE, the_four
 from dvfe.protons.spins import spin_entropy
@@ -17,9 +17,9 @@ from dvfe.protons.surroundings import Neighbours
 class Spins(NamedTuple):
     """σ in k_B for the cell, `[W]`; ∇σ per bohr, `[W, N, 3]`; and ∂σ/∂ln V, `[W]`."""
 
-    entropy: np.ndarray
-    gradient: np.ndarray
-    volume_slope: np.ndarray
+    entropy: Any
+    gradient: Any
+    volume_slope: Any
 
     def added_to(self, system: System, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Each walker's observables with the spins' part, which is in every kind of pressure."""
@@ -32,14 +32,14 @@ class Spins(NamedTuple):
 
 
 class SpinCounter:
-    """`protons/spins.py` on all replicas."""
+    """`protons/spins.py`, as a part of programs."""
 
     def __init__(self, system: System, portable: Portable) -> None:
-        self._rs, self._composition = system.rs, system.composition
-        self._kernel = portable.map("spins", Chunked(self._spins, chunk_size(80 * system.n**2)))
+        self._composition = system.composition
+        self._kernel = portable.kernel("spins", Chunked(self._spins, chunk_size(80 * system.n**2)))
 
-    def __call__(self, protons: np.ndarray) -> Spins:
-        return Spins(*self._kernel([], [protons, np.full(len(protons), self._rs)]))
+    def __call__(self, at: Parameters, protons: tf.Tensor) -> Spins:
+        return Spins(*self._kernel([], [protons, tf.fill(protons.shape[:1], at.rs)]))
 
     def _spins(self, protons: tf.Tensor, rs: tf.Tensor) -> tuple[tf.Tensor, ...]:
         stretch = tf.ones_like(rs)

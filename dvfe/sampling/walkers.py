@@ -1,7 +1,7 @@
 """The state of the Markov chains: W proton walkers, each with B electron walkers."""
 
 import dataclasses
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from dvfe.physics.twists import monkhorst_pack
 class Walkers:
     """Positions and widths are in bohr.
 
+    On the host they are NumPy's arrays. In a program they are tensors, and the `ROWS` are those of
+    one replica.
+
     Attributes:
         protons: `[W, N, 3]`.
         electrons: `[W, B, E, 3]`, for E electrons.
@@ -20,6 +23,8 @@ class Walkers:
         seed, draws: the whole random state. Each use takes the stream (seed, draws), and counts up.
         occupations: of each spin's orbitals, `[W, 2, K]`; None unless thermal electrons have them.
     """
+
+    ROWS: ClassVar = ("protons", "electrons", "twists", "occupations")
 
     protons: np.ndarray
     electrons: np.ndarray
@@ -41,7 +46,7 @@ class Walkers:
             protons = random.uniform(0, system.box, shape)
         protons, electrons = np.broadcast_to(protons, shape).copy(), np.empty((count, batch, 0))
         walkers = cls(
-            protons, electrons, _mesh(system.twists, count), *starting_widths(system), seed, 1
+            protons, electrons, twist_mesh(system.twists, count), *starting_widths(system), seed, 1
         )
         return walkers.on_protons(protons, system, random)
 
@@ -53,29 +58,20 @@ class Walkers:
         electrons += min(0.5 * system.rs, 1.0) * random.standard_normal(electrons.shape)
         return dataclasses.replace(self, protons=protons, electrons=electrons % system.box)
 
-    def chain_seeds(self, count: int) -> tuple[np.ndarray, Self]:
-        """A seed `[2]` for each of `count` chains, and the walkers with that stream used up."""
-        random, walkers = self.generator()
-        return random.integers(2**30, size=(count, 2)), walkers
+    def next_use(self) -> tuple[tuple[int, int], Self]:
+        """The seed and the number of a program's next `Stream`, and the walkers that count it."""
+        return (self.seed, self.draws), dataclasses.replace(self, draws=self.draws + 1)
 
     def generator(self) -> tuple[np.random.Generator, Self]:
-        """The next random stream, and the walkers with it used up."""
-        random = np.random.default_rng([self.seed, self.draws])
-        return random, dataclasses.replace(self, draws=self.draws + 1)
-
-    def side_stream(self) -> np.random.Generator:
-        """A stream for work that moves no walker. It changes whenever they move."""
-        return np.random.default_rng([self.seed, self.draws, 1])
+        """The host's next random stream, and the walkers with it used up."""
+        use, walkers = self.next_use()
+        return np.random.default_rng(use), walkers
 
     def samples(self) -> list[np.ndarray]:
         """Protons, electrons and twists, with a row for each of the W·B samples."""
         batch = self.electrons.shape[1]
         electrons = self.electrons.reshape(-1, *self.electrons.shape[2:])
         return [self.protons.repeat(batch, axis=0), electrons, self.twists.repeat(batch, axis=0)]
-
-    def with_first(self, count: int) -> Self:
-        """With at most `count` of each proton walker's electron walkers."""
-        return dataclasses.replace(self, electrons=self.electrons[:, :count])
 
     def chosen(self, indices: np.ndarray) -> Self:
         """Those proton walkers alone."""
@@ -85,7 +81,7 @@ class Walkers:
 
     def fits(self, twists: int, count: int, batch: int) -> bool:
         same_shape = self.electrons.shape[:2] == (count, batch)
-        return same_shape and np.allclose(self.twists, _mesh(twists, count))
+        return same_shape and np.allclose(self.twists, twist_mesh(twists, count))
 
     def resized(self, twists: int, count: int, batch: int) -> Self:
         """Walkers for another mesh or batch. They need thermalising before they count.
@@ -93,7 +89,7 @@ class Walkers:
         Each takes the least used old walker, of its own twist if possible. Copies part at their
         first move, since every chain has its own noise.
         """
-        mesh = _mesh(twists, count)
+        mesh = twist_mesh(twists, count)
         uses, sources = np.zeros(len(self.protons)), []
         for twist in mesh:
             sources.append(np.argmin(2 * uses + np.any(np.abs(self.twists - twist) > 1e-9, axis=1)))
@@ -113,5 +109,6 @@ def starting_widths(system: System) -> tuple[float, float]:
     return 0.08 * system.rs, 0.2 * min(system.rs, 2.0)
 
 
-def _mesh(twists: int, count: int) -> np.ndarray:
+def twist_mesh(twists: int, count: int) -> np.ndarray:
+    """Those of `count` walkers, `[W, 3]`."""
     return monkhorst_pack(twists)[np.arange(count) % twists**3]

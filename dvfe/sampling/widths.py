@@ -1,36 +1,31 @@
-"""The widths of moves, which follow their acceptance."""
+"""What a species' moves achieve, and their width, which follows their acceptance."""
 
-import dataclasses
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
-import numpy as np
+import tensorflow as tf
 
-from dvfe.sampling.walkers import Walkers
+from dvfe.devices.moments import mean
 
 
-class Moved(NamedTuple):
-    """The walkers, and each one's acceptance and squared jump (bohr² per particle and move)."""
+class Moves(NamedTuple):
+    """Means over the walkers of all replicas. The jump is squared, per particle and move."""
 
-    walkers: Walkers
-    acceptance: np.ndarray
-    squared_jump: np.ndarray
+    acceptance: tf.Tensor
+    width_bohr: tf.Tensor
+    jump_bohr2: tf.Tensor
 
+    @classmethod
+    def of(cls, acceptance: tf.Tensor, width: Any, squared_jump: tf.Tensor) -> Self:
+        acceptance, squared_jump = mean((acceptance, squared_jump))
+        return cls(acceptance, width, squared_jump)
 
-def adapted(
-    moved: Moved, species: str, target: float, rate: float, box: float
-) -> tuple[Walkers, dict[str, float]]:
-    """Moves ln(width) by `rate` times the acceptance's excess, and reports the moves' means.
+    def next_width(self, target: float, rate: Any, box: tf.Tensor) -> tf.Tensor:
+        """Moves ln(width) by `rate` times the acceptance's excess over its `target`.
 
-    Only a rate of 0 keeps the chain exactly reversible. Past L/4 a width gains nothing.
-    """
-    acceptance = float(np.mean(moved.acceptance))
-    width = getattr(moved.walkers, f"{species}_width")
-    report = {
-        f"{species}_acceptance": acceptance,
-        f"{species}_width_bohr": width,
-        f"{species}_jump_bohr2": float(np.mean(moved.squared_jump)),
-    }
-    width = min(width * math.exp(rate * (acceptance - target)), box / 4)
-    change: dict = {f"{species}_width": width}
-    return dataclasses.replace(moved.walkers, **change), report
+        Only a rate of 0 keeps the chain exactly reversible. Past L/4 a width gains nothing.
+        """
+        return tf.minimum(self.width_bohr * tf.exp(rate * (self.acceptance - target)), box / 4)
+
+    def report(self, species: str) -> dict[str, tf.Tensor]:
+        """By the columns of metrics.csv."""
+        return {f"{species}_{name}": x for name, x in self._asdict().items()}

@@ -11,8 +11,6 @@ import numpy as np
 from dvfe.errors import InputError
 from dvfe.sampling.walkers import Walkers
 
-_WALKER_ARRAYS = ("protons", "electrons", "twists", "occupations")
-
 
 class DamagedArchiveError(InputError):
     """The bytes are not a whole archive."""
@@ -58,8 +56,8 @@ def under(group: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]
 def split_walkers(walkers: Walkers) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     """Their arrays, and the rest, which is the header's `walkers`."""
     rest = dict(vars(walkers))
-    return {name: x for name in _WALKER_ARRAYS if (x := rest.pop(name)) is not None}, rest
+    return {name: x for name in Walkers.ROWS if (x := rest.pop(name)) is not None}, rest
 
 
 def join_walkers(arrays: Mapping[str, np.ndarray], header: Mapping[str, Any]) -> Walkers:
-    return Walkers(**{x: arrays[x] for x in _WALKER_ARRAYS if x in arrays} | header["walkers"])
+    return Walkers(**{x: arrays[x] for x in Walkers.ROWS if x in arrays} | header["walkers"])

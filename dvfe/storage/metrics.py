@@ -10,12 +10,12 @@ import numpy as np
 
 from dvfe.io.folders import write_atomically
 from dvfe.physics.statistics import Estimate, series_mean
-from dvfe.physics.thermodynamics import ELECTRON_ENTROPY, ENERGY_PARTS, HEADLINE
-from dvfe.protons.head_regression import ENERGY_STEP, ENTROPY_NOISE
+from dvfe.physics.thermodynamics import ELECTRON_ENTROPY, ENERGY_PARTS, HEADLINE, MOLECULES
 
 METRICS = "metrics.csv"
 ENTROPY_GAP = "entropy_gap_kb"
-MOLECULES = "molecular_fraction"
+ENERGY_STEP = "energy_step_kt"  # the spread of a step of U over the walkers
+ENTROPY_NOISE = "entropy_noise_kb"  # the error that noisy steps and fits leave in s
 VIRIAL = "virial_pressure_gpa"
 FLOW_NOISE = "flow_noise"
 WITH_ERRORS = (*HEADLINE, *(f"{part}_ry" for part in ENERGY_PARTS), "variance_ry2")
@@ -39,7 +39,7 @@ DIAGNOSTICS = {
         "wavefunction_solve_retries",
         "rollbacks",
     ],
-    "time": [f"{phase}_seconds" for phase in ("protons", "electrons", "energy", "update")],
+    "time": ["step_seconds"],
 }
 _COLUMNS = (
     "step",

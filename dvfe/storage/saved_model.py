@@ -13,6 +13,7 @@ from dvfe.config.training import RUN_FLAGS
 from dvfe.electrons.wavefunction import Sites
 from dvfe.io import folders
 from dvfe.io.signals import interrupted_at_once
+from dvfe.layers.chunks import shaped_for
 from dvfe.model.density_matrix import DensityMatrix
 from dvfe.storage import metrics
 from dvfe.storage.checkpoints import MODEL_FLAGS, MODEL_METRICS, MODEL_SNAPSHOT
@@ -94,7 +95,8 @@ def export(snapshot: Snapshot, workdir: Path, output: Path, warn: Callable[[str]
     output.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=_STAGING, dir=output.parent) as staging:
         new, module = Path(staging, "new"), tf.Module()
-        with interrupted_at_once(interruption_message(output)):
+        # A model is the same wherever it was trained, and so must not be shaped for a GPU.
+        with interrupted_at_once(interruption_message(output)), shaped_for(gpu=False):
             tf.saved_model.save(module, str(new), signatures(restore_model(snapshot), module))
         (new / MODEL_SNAPSHOT).parent.mkdir()
         (new / MODEL_SNAPSHOT).write_bytes(snapshot.to_bytes())

@@ -14,7 +14,7 @@ from dvfe.physics.system import System
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.training_state import TrainingState, unknown_baselines
 from dvfe.training.first_weights import Sources, hands_on_its_flow, set_first_weights
-from dvfe.training.pretraining import inherited_energy, model_energy
+from dvfe.training.pretraining import Pretrainer, inherited_energy, model_energy
 from dvfe.training.step import Trainer
 
 _NOTHING_SAVED = "stopped before the next step; run the same command to start again."
@@ -47,7 +47,7 @@ class Starter:
             walkers = dataclasses.replace(moved, seed=seed, occupations=None)
         else:
             source, walkers = None, sampler.motion.first_walkers(walkers)
-        self._rehearse(state := TrainingState.start(model.vectors(), walkers))
+        self._prepare(state := TrainingState.start(model.vectors(), walkers))
         started = sampler.motion.start(state.vectors, walkers, self._console, self._pause)
         state = TrainingState.start(*started)
         if model.motion is MotionKind.UNIFORM:
@@ -61,17 +61,18 @@ class Starter:
         batch = self._trainer.batch
         shape = self._system.twists, batch.walkers, batch.electron_walkers
         if state.walkers.fits(*shape):
-            self._rehearse(state)
+            self._prepare(state)
             return state
         walkers = state.walkers.resized(*shape)
         state = dataclasses.replace(state, walkers=walkers, baselines=unknown_baselines(walkers))
-        self._rehearse(state)
+        self._prepare(state)
         return self._thermalized(state)
 
-    def _rehearse(self, state: TrainingState) -> None:
+    def _prepare(self, state: TrainingState) -> None:
+        """The step's kernels compile in the background from here on."""
         if state.step < self._last_step:
             self._console.begin("preparing the kernels")
-            self._trainer.rehearse(state, self._pause)
+            self._trainer.program.traced(self._trainer.packed(state))
 
     def _pretrained(self, state: TrainingState, trained_at: System | None) -> TrainingState:
         system, plan, sampler = self._system, self._trainer.optimizer, self._trainer.sampler
@@ -83,25 +84,25 @@ class Starter:
             steps = plan.pretrain_steps // 3
         else:
             return state
+        pretrainer = Pretrainer(self._trainer, energy)
         per_atom = units.RYDBERG_PER_HARTREE / system.n
         with self._console.progress("pretraining the flow", 0, steps) as show:
             for step in range(steps):
                 if self._pause():
                     break
-                state, free_energy = self._trainer.pretrain(state, energy, step / steps)
+                state, free_energy = pretrainer.step(state, step / steps)
                 mean = stratified_mean(free_energy * per_atom, np.zeros(len(free_energy)))
                 show(step + 1, f"kT ln p + U = {mean} Ry/atom")
-        return TrainingState.start(state.vectors, state.walkers)
+        return TrainingState.start(*sampler.replicas.fetched((state.vectors, state.walkers)))
 
     def _thermalized(self, state: TrainingState) -> TrainingState:
-        batch, walkers = self._trainer.batch, state.walkers
+        batch, sampler, walkers = self._trainer.batch, self._trainer.sampler, state.walkers
+        at = sampler.placed(state.vectors)
         with self._console.progress("thermalising", 0, batch.thermalization) as show:
             for done in range(batch.thermalization):
                 if self._pause():
                     self._console.warn(_HURRIED)
                     break
-                walkers = self._trainer.sampler.thermalize(
-                    state.vectors, walkers, batch.proton_moves, batch.electron_moves
-                )
+                walkers = sampler.thermalized(at, walkers, batch.proton_moves, batch.electron_moves)
                 show(done + 1)
-        return dataclasses.replace(state, walkers=walkers)
+        return dataclasses.replace(state, walkers=sampler.replicas.fetched(walkers))

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import json
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -12,22 +13,19 @@ from dvfe.config.flagfiles import format_flags
 from dvfe.config.motion import MotionKind
 from dvfe.config.structures import frame_note
 from dvfe.config.training import Config, write_run_flags
+from dvfe.devices.kernels import stop_compiling_ahead
 from dvfe.devices.replicas import Replicas
 from dvfe.devices.startup import single_threaded_numpy
+from dvfe.devices.trees import Rows
 from dvfe.errors import DivergenceError, DvfeError, InputError
 from dvfe.evaluation.cautions import state_warnings
-from dvfe.evaluation.convergence import entropy_gaps, objective
-from dvfe.evaluation.estimates import DERIVATIVE
-from dvfe.evaluation.pressure import combined_pressure
 from dvfe.io import folders
 from dvfe.io.console import Console, summary_line
 from dvfe.io.signals import Stopper
 from dvfe.model.density_matrix import DensityMatrix
-from dvfe.physics.statistics import Estimate, stratified_mean
-from dvfe.physics.thermodynamics import walker_observables
-from dvfe.physics.twists import cubic_classes
-from dvfe.sampling.phases import molecular_fraction
+from dvfe.model.portable import Parameters
 from dvfe.sampling.sampler import Sampler
+from dvfe.sampling.walkers import Walkers
 from dvfe.storage import metrics
 from dvfe.storage.live_model import assign_snapshot, restore_state, take_snapshot
 from dvfe.storage.snapshot import Snapshot
@@ -36,16 +34,19 @@ from dvfe.training import memory
 from dvfe.training.finishing import finish, report
 from dvfe.training.first_state import Starter
 from dvfe.training.first_weights import Sources
+from dvfe.training.log_rows import LogRows
 from dvfe.training.resumption import (
     energy_to_start_from,
     snapshot_to_resume,
     snapshot_to_start_from,
 )
 from dvfe.training.run_folder import RunFolder
-from dvfe.training.step import Measurement, Trainer
+from dvfe.training.step import Trainer
+from dvfe.training.tensorboard import needs_correlations
 
 # The steps leave this much of --max_minutes for ln Z and the export.
 _CLOSING_SHARE, _LONGEST_CLOSING_SECONDS = 0.1, 600
+_FAULTS = [name for name in metrics.DIAGNOSTICS["faults"] if name != "rollbacks"]
 
 
 def train(config: Config, replicas: Replicas, started: float) -> None:
@@ -53,8 +54,8 @@ def train(config: Config, replicas: Replicas, started: float) -> None:
 
     `started` is the `time.monotonic()` from which `--max_minutes` counts.
     """
-    config, console = config.for_replicas(replicas.count), Console(quiet=not replicas.is_chief)
     model = DensityMatrix(config.system, config.architecture, config.motion, config.start.seed)
+    config, console = memory.sized(config, model, replicas), Console(quiet=not replicas.is_chief)
     _introduce(config, model, replicas, console)
     if config.run.dry_run:
         snapshot_to_resume(config, console)
@@ -62,6 +63,7 @@ def train(config: Config, replicas: Replicas, started: float) -> None:
     _check_same_flags(config, replicas)
     stopper = Stopper(config.run.max_minutes, replicas.any, started)
     with console.never_silent(), single_threaded_numpy(), contextlib.ExitStack() as stack:
+        stack.callback(stop_compiling_ahead)
 
         def open_run() -> Snapshot | None:
             stack.enter_context(folders.claimed(Path(config.run.workdir), "run"))
@@ -111,7 +113,7 @@ class _Loop:
     stopper: Stopper
 
     def run(self, state: TrainingState) -> Snapshot:
-        run = self.config.run
+        run, log_rows = self.config.run, LogRows(self.config)
         if self.folder is not None:
             write_run_flags(self.config)
             self.folder.continue_from(self._snapshot(state))
@@ -119,20 +121,20 @@ class _Loop:
         reserve = min(_CLOSING_SHARE * 60 * run.max_minutes, _LONGEST_CLOSING_SECONDS)
         with self.console.progress("step", state.step, run.steps) as show:
             while not finished:
-                state, measured = self.trainer.step(state)
-                estimates = self._estimates(state, measured)
-                watched = estimates[objective(self.config.motion)]
-                health = state.health.after(*watched, not measured.diagnostics["skipped_updates"])
-                state = dataclasses.replace(state, health=health)
+                started = time.perf_counter()
+                state, estimates, row = log_rows(*self.trainer.step(state))
+                row["step_seconds"], health = time.perf_counter() - started, state.health
                 signalled = self.stopper.signalled()
                 finished = self.stopper.out_of_time(reserve) or state.step >= run.steps
-                self._log(state, measured, estimates, finished)
+                self._log(state, row, finished)
                 show(state.step, summary_line(estimates), self.stopper.seconds_left)
                 due = state.step % run.checkpoint_every == 0 and not health.bad_steps
                 if health.diverged or (health.bad_steps and state.step == run.steps):
                     state, finished = self._rolled_back(state), False
-                elif self.folder is not None and (due or finished or signalled):
-                    self.folder.save(self._snapshot(state))
+                elif due or finished or signalled:
+                    snapshot = self._snapshot(state)
+                    if self.folder is not None:
+                        self.folder.save(snapshot)
                 if signalled:
                     self.replicas.any(False)  # wait for the chief to save
                     raise self.stopper.interruption(
@@ -144,47 +146,19 @@ class _Loop:
             )
         return self._snapshot(state)
 
-    def _estimates(self, state: TrainingState, measured: Measurement) -> dict[str, Estimate]:
-        values = walker_observables(
-            self.config.system, measured.energies, measured.log_prob, measured.electron_entropy
-        )
-        if measured.pressure is not None:
-            values[DERIVATIVE] = measured.pressure
-        if measured.spins:
-            values = measured.spins.added_to(self.config.system, values)
-        strata = cubic_classes(state.walkers.twists)[measured.valid]
-        with np.errstate(invalid="ignore", over="ignore"):
-            values = {name: x[measured.valid] for name, x in values.items()}
-            virial = values.pop("pressure_gpa")
-            if DERIVATIVE in values:
-                both = combined_pressure(virial, values.pop(DERIVATIVE), strata)
-                values |= {"pressure_gpa": both, metrics.VIRIAL: virial}
-            if self.config.motion.has_density:
-                values[metrics.ENTROPY_GAP] = entropy_gaps(self.config.system, values, strata)
-                protons = state.walkers.protons[measured.valid]
-                values[metrics.MOLECULES] = molecular_fraction(protons, self.config.system)
-            return {name: stratified_mean(x, strata) for name, x in values.items()}
+    def _log(self, state: TrainingState, row: dict[str, float], last: bool) -> None:
+        sampler, correlations = self.trainer.sampler, None
 
-    def _log(
-        self,
-        state: TrainingState,
-        measured: Measurement,
-        estimates: dict[str, Estimate],
-        last: bool,
-    ) -> None:
+        def measure(at: Parameters, walkers: Walkers) -> Rows:
+            return Rows(sampler.pair_correlations(at, walkers.protons, walkers.electrons))
+
+        if needs_correlations(state.step, last):
+            at = sampler.portable.parameters({})
+            correlations = sampler.program("g(r)", measure).fetched(at, state.walkers)
         if self.folder is None:
             return
-        samples = measured.energies["total"].size
-        row = {"step": state.step, "samples": samples, "rollbacks": state.health.rollbacks}
-        values = {name: estimate.value for name, estimate in estimates.items()}
-        errors = {f"{name}_err": estimate.error for name, estimate in estimates.items()}
-        self.folder.log({**row, **values, **errors, **measured.diagnostics}, state.walkers, last)
-        faults = [
-            f"{name}={measured.diagnostics[name]:.0f}"
-            for name in metrics.DIAGNOSTICS["faults"]
-            if measured.diagnostics.get(name)
-        ]
-        if faults:
+        self.folder.log(row, correlations, last)
+        if faults := [f"{x}={row[x]:.0f}" for x in _FAULTS if row.get(x)]:
             self.console.warn(f"step {state.step}: {', '.join(faults)}.")
 
     def _rolled_back(self, diverged: TrainingState) -> TrainingState:
@@ -209,7 +183,9 @@ class _Loop:
         state = dataclasses.replace(
             state,
             directions={name: np.zeros_like(vector) for name, vector in state.vectors.items()},
-            walkers=dataclasses.replace(state.walkers, draws=diverged.walkers.draws),
+            walkers=dataclasses.replace(
+                state.walkers, draws=self.replicas.fetched(diverged.walkers.draws)
+            ),
             health=dataclasses.replace(state.health, bad_steps=0, rollbacks=rollbacks + 1),
         )
         state = self.starter.resumed(state)
@@ -218,7 +194,9 @@ class _Loop:
         return state
 
     def _snapshot(self, state: TrainingState) -> Snapshot:
-        return take_snapshot(self.trainer.sampler.model, state, self.config.lattice)
+        """All workers must ask for one of a state that is on the replicas."""
+        fetched = self.replicas.fetched(state)
+        return take_snapshot(self.trainer.sampler.model, fetched, self.config.lattice)
 
 
 def _introduce(config: Config, model: DensityMatrix, replicas: Replicas, console: Console) -> None:

@@ -1,16 +1,31 @@
-"""An estimate of a training step's peak memory, and the refusal of a run that cannot fit."""
+"""A training step's peak memory: the batch that suits the devices, and the refusal of too much."""
 
 import contextlib
 import os
 from pathlib import Path
 
 from dvfe.config.batch import Batch
+from dvfe.config.training import DEFAULT_WALKERS, Config
+from dvfe.devices.nvidia import gpu_bytes
 from dvfe.devices.replicas import Replicas
 from dvfe.errors import InputError
-from dvfe.layers.chunks import core_count
+from dvfe.layers.chunks import chunk_size, core_count, for_gpu
 from dvfe.model.density_matrix import DensityMatrix
 
 _RUNTIME_BYTES = 2.5e9  # TensorFlow and the compiled kernels
+_FULL_SHARD = {"CPU": 16, "GPU": 1024}  # the proton walkers that fill each kernel's chunks
+_SAFE_SHARE = 0.5  # of the memory, for a batch that is chosen from an estimate
+
+
+def sized(config: Config, model: DensityMatrix, replicas: Replicas) -> Config:
+    """With its walkers settled. Unless they are given, they fill each replica, if they fit."""
+    wanted = _FULL_SHARD[replicas.device_type] * replicas.count
+    while True:
+        chosen = config.for_replicas(replicas.count, max(wanted, DEFAULT_WALKERS))
+        needed, available = _needed_and_available(model, chosen.batch, replicas)
+        if wanted <= DEFAULT_WALKERS or not replicas.any(needed > _SAFE_SHARE * available):
+            return chosen
+        wanted //= 2
 
 
 def parameter_counts(model: DensityMatrix) -> dict[str, int]:
@@ -36,8 +51,15 @@ def replica_bytes(model: DensityMatrix, batch: Batch, replicas: int) -> float:
         * (form.flow_depth + form.flow_pair_blocks + form.flow_bond_blocks + moments),
         12 * model.pair_elements * form.wavefunction_depth * batch.electron_walkers,
     )
-    walkers = 8 * batch.walkers * batch.electron_walkers * model.system.electrons * 3
-    return 8 * (solve + core_count() * kernel + walkers)
+    # A GPU works on one large chunk, and a CPU on a small one in each core.
+    shard = batch.walkers // replicas
+    kernels = min(shard, chunk_size(kernel // 4)) if for_gpu() else core_count()
+    # Each walker keeps its orbitals' states in two cells, its flow's Jacobian and its electrons.
+    # Each sample's force has a slope in every orbital.
+    electrons, waves = model.system.electrons, form.plane_waves * model.has_spectrum
+    walker = 4 * waves**2 + 9 * model.system.n**2
+    walker += batch.electron_walkers * electrons * (24 + 2 * waves)
+    return 8 * (solve + kernels * kernel + shard * walker)
 
 
 def describe_memory(model: DensityMatrix, batch: Batch, replicas: Replicas) -> str:
@@ -48,13 +70,23 @@ def describe_memory(model: DensityMatrix, batch: Batch, replicas: Replicas) -> s
 
 
 def check_fits(model: DensityMatrix, batch: Batch, replicas: Replicas) -> None:
-    """TensorFlow does not tell a GPU's size, so only runs on the CPU can be refused."""
-    needed = _RUNTIME_BYTES + replicas.local_count * replica_bytes(model, batch, replicas.count)
-    if replicas.device_type == "CPU" and needed > _host_bytes():
+    needed, available = _needed_and_available(model, batch, replicas)
+    if needed > available:
+        where = "this machine has" if replicas.device_type == "CPU" else "its GPU has"
         raise InputError(
-            f"a step needs about {needed / 1e9:.1f} GB, and this machine has "
-            f"{_host_bytes() / 1e9:.1f} GB: lower --walkers, --electron_walkers or the widths."
+            f"a step needs about {needed / 1e9:.1f} GB, and {where} {available / 1e9:.1f} GB: "
+            "lower --walkers, --electron_walkers or the widths."
         )
+
+
+def _needed_and_available(
+    model: DensityMatrix, batch: Batch, replicas: Replicas
+) -> tuple[float, float]:
+    """In bytes, on one GPU or on this machine."""
+    each = replica_bytes(model, batch, replicas.count)
+    if replicas.device_type == "CPU":
+        return _RUNTIME_BYTES + replicas.local_count * each, _host_bytes()
+    return each, gpu_bytes()
 
 
 def _host_bytes() -> int:

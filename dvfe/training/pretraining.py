@@ -1,19 +1,73 @@
-"""Noiseless stand-ins for the protons' energy E(S), to which a flow is fitted before training."""
+"""Fits a flow over the uniform base to a noiseless stand-in for E(S), before training."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
+import tensorflow as tf
 
+from dvfe.config.optimizer import UpdateRule
+from dvfe.devices.kernels import Kernel
+from dvfe.devices.moments import clipped
+from dvfe.devices.trees import Rows
 from dvfe.layers.chunks import Chunked, chunk_size
+from dvfe.model.portable import Parameters
 from dvfe.on_demand import superseded
 from dvfe.physics.system import System
 from dvfe.protons.model_potentials import screened_coulomb_energy
-from dvfe.sampling.motion.protocol import Vectors
+from dvfe.sampling.motion.protocol import Pace, Vectors
 from dvfe.sampling.sampler import Sampler
-from dvfe.sampling.walkers import Walkers
+from dvfe.storage.training_state import TrainingState
+from dvfe.training.learners.flow import plain_descent
+from dvfe.training.learners.protocol import State
+from dvfe.training.learners.reconfiguration import signal_unit
+from dvfe.training.step import Trainer
 
-Energy: TypeAlias = Callable[[Walkers], np.ndarray]  # [W], in hartree for the cell
+# A part of programs: protons `[W, N, 3]` in bohr to hartree for the cell, `[W]`.
+Energy: TypeAlias = Callable[[Parameters, tf.Tensor], tf.Tensor]
+
+
+class Pretrainer:
+    """Steps of the flow alone, on an `energy` U."""
+
+    def __init__(self, trainer: Trainer, energy: Energy) -> None:
+        self._trainer, self._sampler, self._energy = trainer, trainer.sampler, energy
+        self._program = self._sampler.replicas.program(self._advanced)
+
+    def step(self, state: TrainingState, progress: float) -> tuple[TrainingState, np.ndarray]:
+        """`progress` runs from 0 to 1.
+
+        Returns:
+            The new state, and each valid walker's k_B T ln p + U, in hartree for the cell.
+        """
+        after, free_energy = self._program(self._trainer.packed(state), progress)
+        free_energy = self._sampler.replicas.fetched(free_energy)
+        return self._trainer.unpacked(after, state, state.step), free_energy[
+            np.isfinite(free_energy)
+        ]
+
+    def _advanced(self, state: State, progress: tf.Tensor) -> Any:
+        at, motion = state.at, self._sampler.motion
+        walkers, _ = motion.move(at, state.walkers, Pace(4, adapt=0.5))
+        density = motion.log_prob(at, walkers.protons)
+        assert density
+        free_energy = self._energy(at, walkers.protons) + at.kt * density.value
+        valid, one_class = (
+            tf.math.is_finite(free_energy),
+            np.zeros(self._trainer.batch.walkers, int),
+        )
+        signal = clipped(free_energy, one_class, valid, self._trainer.optimizer.clip) * signal_unit(
+            at
+        )
+        # These energies have no noise, so a step can be a fair part of Newton's, 1/k_B T.
+        rate = 0.3 * (1.05 - progress) / (at.kt * signal_unit(at))
+        rule = UpdateRule(rate, damping=0.01, max_norm=np.float64(0.3), momentum=0.5)
+        if self._sampler.model.architecture.flow_bond_blocks:  # such flows fold at longer steps
+            rule = UpdateRule(rate / 3, damping=0.3, max_norm=np.float64(0.03), momentum=0.0)
+        outcome = plain_descent(
+            state._replace(walkers=walkers), rule, density.scores, signal, valid
+        )
+        return outcome.state, Rows(free_energy)
 
 
 def model_energy(sampler: Sampler, system: System) -> Energy:
@@ -24,11 +78,8 @@ def model_energy(sampler: Sampler, system: System) -> Energy:
     potential = screened_coulomb_energy
     if sampler.model.architecture.flow_bond_blocks:
         potential = superseded("flows.molecules").bonding_energy
-    scale = system.box / sampler.model.system.box
-    kernel = sampler.replicas.map(
-        Chunked(lambda x: potential(x, system), chunk_size(324 * system.n**2))
-    )
-    return lambda walkers: kernel([], [walkers.protons * scale])
+    kernel = Kernel(Chunked(lambda x: potential(x, system), chunk_size(324 * system.n**2)))
+    return lambda at, protons: kernel([], [protons * system.box / at.box])[0]
 
 
 def inherited_energy(sampler: Sampler, vectors: Vectors, source: System) -> Energy:
@@ -38,5 +89,10 @@ def inherited_energy(sampler: Sampler, vectors: Vectors, source: System) -> Ener
     density. p₀ is evaluated in this sampler's cell, since a flow's weights are in units of rs.
     """
     here, there = (model_energy(sampler, system) for system in (sampler.model.system, source))
-    log_prob = sampler.density.log_prob
-    return lambda w: here(w) - there(w) - source.kt * log_prob(vectors, w).value
+
+    def energy(at: Parameters, protons: tf.Tensor) -> tf.Tensor:
+        learned = sampler.motion.log_prob(at.with_vector("flow", vectors["flow"]), protons)
+        assert learned
+        return here(at, protons) - there(at, protons) - source.kt * learned.value
+
+    return energy

@@ -7,12 +7,11 @@ from typing import Any
 
 from dvfe.config.training import Run
 from dvfe.io.console import Console
-from dvfe.sampling.walkers import Walkers
 from dvfe.storage import metrics
 from dvfe.storage.checkpoints import Checkpoints
 from dvfe.storage.saved_model import remove_unfinished_exports
 from dvfe.storage.snapshot import Snapshot
-from dvfe.training.tensorboard import Board
+from dvfe.training.tensorboard import Board, Correlations
 
 
 class RunFolder(contextlib.ExitStack):
@@ -37,9 +36,9 @@ class RunFolder(contextlib.ExitStack):
         )
         self.callback(self._board.close)
 
-    def log(self, row: Mapping[str, float], walkers: Walkers, last: bool) -> None:
+    def log(self, row: Mapping[str, float], correlations: Correlations | None, last: bool) -> None:
         self._metrics.append(row)
-        self._board.append(row, walkers, last)
+        self._board.append(row, correlations, last)
 
     def save(self, snapshot: Snapshot) -> None:
         self._metrics.sync()

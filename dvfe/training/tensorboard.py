@@ -5,12 +5,13 @@ import textwrap
 import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import tensorflow as tf
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.plugins.hparams import api as hparams
+from tensorboard.plugins.scalar import metadata as scalars
 from tensorboard.summary.writer.record_writer import RecordWriter
 from tensorflow.python.ops import summary_ops_v2
 
@@ -18,22 +19,23 @@ from dvfe.config.flagfiles import format_flags
 from dvfe.io import figures
 from dvfe.physics import structure
 from dvfe.physics.system import System
-from dvfe.physics.thermodynamics import ELECTRON_ENTROPY, HEADLINE
-from dvfe.sampling.walkers import Walkers
+from dvfe.physics.thermodynamics import ELECTRON_ENTROPY, HEADLINE, MOLECULES
 from dvfe.storage.metrics import (
     DIAGNOSTICS,
     ENERGY_STEP,
     ENTROPY_GAP,
     ENTROPY_NOISE,
     FLOW_NOISE,
-    MOLECULES,
     VIRIAL,
     WITH_ERRORS,
 )
 
+Correlations: TypeAlias = Mapping[str, np.ndarray]  # each walker's g(r), `[W, bins]`
+
 _IMAGE_EVERY = 50
 _IMAGE_STEPS = 10
 _RECORD_FRAME_BYTES = 16
+_SCALAR = scalars.create_summary_metadata(display_name=None, description=None)
 # The numbers put the sections in order.
 _TAGS = {
     **{name: f"2_energy_parts/{name}" for name in (*WITH_ERRORS, VIRIAL)},
@@ -47,6 +49,11 @@ _TAGS = {
 }
 
 
+def needs_correlations(step: int, last: bool) -> bool:
+    """Whether an image holds that step's g(r)."""
+    return last or step == 1 or -step % _IMAGE_EVERY < _IMAGE_STEPS
+
+
 class Board:
     """Writes the steps after `step`. Later events, and one torn by a kill, are dropped first."""
 
@@ -58,8 +65,8 @@ class Board:
                 path.unlink()
         _write_hyperparameters(folder, flags)
         self._writer = tf.summary.create_file_writer(str(folder), max_queue=1000)
-        self._box, self._helium = system.box, system.n_helium
-        self._correlations: list[dict[str, np.ndarray]] = []
+        self._box = system.box
+        self._correlations: list[Correlations] = []
         # An open TensorBoard has read the dropped events already. A restart makes it forget them,
         # and it takes the first restart that it sees for the start of the run.
         restart = Event(wall_time=time.time(), step=step + 1)
@@ -71,19 +78,19 @@ class Board:
             tf.summary.text("flags", textwrap.indent(format_flags(flags), "    "), step + 1)
         self._writer.flush()
 
-    def append(self, row: Mapping[str, float], walkers: Walkers, last: bool) -> None:
-        step = int(row["step"])
-        image_due = last or step == 1 or step % _IMAGE_EVERY == 0
-        if image_due or -step % _IMAGE_EVERY < _IMAGE_STEPS:
-            self._correlations.append(
-                structure.pair_correlations(
-                    walkers.protons, walkers.electrons, self._box, self._helium
-                )
-            )
+    def append(
+        self, row: Mapping[str, float], correlations: Correlations | None, last: bool
+    ) -> None:
+        """The numbers go in one event, since an operation for each would outlast a GPU's step."""
+        event = Event(wall_time=time.time(), step=(step := int(row["step"])))
+        for name in _TAGS.keys() & row.keys():
+            value = event.summary.value.add(tag=_TAGS[name], metadata=_SCALAR)
+            value.tensor.dtype, value.tensor.float_val[:] = tf.float32.as_datatype_enum, [row[name]]
+        if correlations:
+            self._correlations.append(correlations)
         with self._writer.as_default(step):
-            for name in _TAGS.keys() & row.keys():
-                tf.summary.scalar(_TAGS[name], row[name])
-            if image_due:
+            summary_ops_v2.import_event(event.SerializeToString())
+            if correlations and (last or step == 1 or step % _IMAGE_EVERY == 0):
                 self._write_images()
         self._writer.flush()
 

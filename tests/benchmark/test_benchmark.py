@@ -8,6 +8,7 @@ from dvfe.benchmark.scans import time_scan
 from dvfe.cli import benchmark
 from dvfe.config.benchmark import Timing
 from dvfe.substance.states.tables import SHIPPED
+from tests.helpers import TINY
 
 TRAIN = """
 with open(__file__ + ".launches", "a") as launches:
@@ -96,3 +97,14 @@ def test_another_checkouts_scan_is_scaled_to_sixty_states(tmp_path, monkeypatch)
     assert report["entropy_kb"] == pytest.approx(0.011, abs=0.001)
     assert report["pressure_gpa"] == pytest.approx(0.006, abs=0.001)
     assert 0.002 < report["fit_pressure_gpa"] < report["pressure_gpa"]
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("tiny_run")
+def test_a_replica_sends_less_as_more_share_the_batch(tmp_path):
+    flags = [*TINY, "--walkers=64", "--replicas=2,4", f"--json={tmp_path / 'b.json'}"]
+    assert benchmark.main(flags) == 0
+    (report,) = json.loads((tmp_path / "b.json").read_text())
+    two, four = report["replicas"].values()
+    assert 0 < four["sent_kb"] < 0.7 * two["sent_kb"] < two["solve_sent_kb"]
+    assert 0 < four["tensor_gb"] < two["tensor_gb"]

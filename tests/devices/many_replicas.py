@@ -14,32 +14,29 @@ import tensorflow as tf
 
 from dvfe.config.hardware import Hardware
 from dvfe.devices.cluster import connect
-from dvfe.devices.collectives import all_sum, rows_to_columns
+from dvfe.devices.collectives import all_rows, all_sum, repeated, rows_to_columns
+from dvfe.devices.trees import Rows
 
 
 def updates(output):
     connect(Hardware(devices=32))
-    # XLA would compile every kernel again for each device.
-    function = tf.function
-    tf.function = lambda *args, jit_compile=False, **kwargs: function(*args, **kwargs)
     from dvfe.config.batch import Batch
     from dvfe.config.optimizer import Optimizer
     from dvfe.sampling.sampler import Sampler
     from dvfe.sampling.walkers import Walkers
     from dvfe.storage.training_state import TrainingState
     from dvfe.training.step import Trainer
-    from tests.helpers import random_model
+    from tests.helpers import random_model, update_of
 
     # ψ has more weights than rows, and the flow fewer, so both kinds of solve are used.
     sizes = dict(wavefunction_depth=1, wavefunction_width=8, flow_depth=1, flow_pair_blocks=0)
     model = random_model(n=2, ansatz="paper", scale=0.1, twists=1, harmonics=1, **sizes)
     state = TrainingState.start(model.vectors(), Walkers.fresh(model.system, 96, 2, seed=0))
     assert len(state.vectors["flow"]) < 96 < len(state.vectors["wavefunction"]) / 2
-    results, measured = {}, None
+    results = {}
     for count in (1, 2, 12, 32):
         trainer = Trainer(Sampler(model, connect(Hardware(count))), Batch(96, 2), Optimizer())
-        measured = measured or trainer.measure(state)
-        after, _ = trainer.update(state, measured)
+        after, _ = update_of(trainer)(state)
         results |= {f"{k}_{count}": x - state.vectors[k] for k, x in after.vectors.items()}
     np.savez(output, **results)
 
@@ -65,13 +62,19 @@ def _worker(addresses, index, done):
     replicas = connect(Hardware(worker_timeout=300))
     scores = np.random.default_rng(0).normal(size=(2 * replicas.count, 50))
 
-    def gram(_, rows):
-        columns = rows_to_columns(rows[0])
+    def gram(rows):
+        columns = rows_to_columns(rows)
         return all_sum(tf.matmul(columns, columns, transpose_b=True))
 
-    np.testing.assert_allclose(replicas.compile(gram)([], [scores]), scores @ scores.T, atol=1e-12)
-    np.testing.assert_array_equal(replicas.map(lambda _, rows: rows[0])([], [scores]), scores)
-    np.testing.assert_array_equal(replicas.map(lambda _, x: x[0] > 0)([], [scores]), scores > 0)
+    def halve(rows):
+        return rows / 2, all_sum(tf.reduce_sum(rows**2)) > np.sum(scores**2) / 10
+
+    def run(function):
+        return replicas.program(function).fetched(Rows(scores))
+
+    np.testing.assert_allclose(run(gram), scores @ scores.T, atol=1e-12)
+    np.testing.assert_equal(run(lambda x: all_rows([x, x > 0])), [scores, scores > 0])
+    np.testing.assert_array_equal(run(lambda x: Rows(repeated(halve, x, True))), scores / 8)
     assert replicas.from_chief(b"chief" if replicas.is_chief else b"other") == b"chief"
     done.wait()
 

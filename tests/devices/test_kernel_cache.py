@@ -5,11 +5,11 @@ import sys
 import numpy as np
 import pytest
 import tensorflow as tf
+from tensorflow.python.eager import context
 
 from dvfe.devices import kernel_cache
 from dvfe.devices.graphs import FrozenGraph, without_grappler
 from dvfe.devices.kernel_cache import KernelCache
-from dvfe.physics.statistics import Estimate
 from tests.helpers import ROOT
 
 NAME = "xla_compile_cache__1__2__XLA_CPU_JIT.pb"
@@ -20,13 +20,16 @@ load_tensorflow()
 import tensorflow as tf
 from dvfe.config.hardware import Hardware
 from dvfe.devices.cluster import connect
-from dvfe.layers.chunks import xla
+from dvfe.devices.kernels import Kernel
+from dvfe.layers.chunks import Chunked
 replicas, (detours, factor) = connect(Hardware(devices=1)), map(int, sys.argv[1:])
 for _ in range(detours):
     tf.function(lambda x: x + 1)(tf.zeros(1))
-grow = xla(lambda x: tf.while_loop(lambda y: y < 100, lambda y: [y * factor], [x])[0])
-call = replicas.compile(lambda shared, _: grow(shared[0]), os.environ["KEY"])
-print(call([1.0], []), "TF_XLA_FLAGS" in os.environ)
+is_small = lambda y: (0 < y[0]) & (y[0] < 100)
+grow = lambda x: tf.while_loop(is_small, lambda y: [y * factor], [x])[0]
+kernel = Kernel(Chunked(grow, 1), os.environ["KEY"])
+call = replicas.program(lambda x: kernel([], [x[None]])[0][0])
+print(call.fetched(1.0), "TF_XLA_FLAGS" in os.environ)
 """
 
 
@@ -104,15 +107,16 @@ def test_entries_are_private_under_any_umask_and_others_are_not_loaded(tmp_path)
     assert list((tmp_path / "second").iterdir()) == []
 
 
-def test_a_stored_graph_is_plain_data_and_keeps_the_form_of_its_results():
-    function = tf.function(lambda x: ({"a": [x, 2 * x]}, Estimate(3 * x, (4 * x,))))
-    data = FrozenGraph.of(function.get_concrete_function(tf.constant(1.0))).to_bytes()
-    results = FrozenGraph.from_bytes(data).load()(tf.constant(2.0))
-    assert repr(tf.nest.map_structure(float, results)) == repr(
-        ({"a": [2.0, 4.0]}, Estimate(6.0, (8.0,)))
+def test_a_stored_graph_is_plain_data_and_keeps_the_shapes_of_its_results():
+    table = np.arange(300.0)
+    inner = tf.function(lambda x: tf.reduce_sum(table) * x, jit_compile=True)
+    graph = FrozenGraph.of(
+        lambda x: (inner(x), [tf.stack([x, x])]), [tf.TensorSpec((), tf.float64)]
     )
-    with pytest.raises(TypeError):
-        FrozenGraph.from_bytes(b'{"inputs": {}, "outputs": ["builtins", "print", ["x"]]}')
+    loaded = FrozenGraph.from_bytes(graph.to_bytes()).load()
+    total, pair = tf.function(loaded, autograph=False)(tf.constant(2.0, tf.float64))
+    assert (float(total), pair.numpy().tolist()) == (2 * 44850.0, [2, 2])
+    assert [x.shape for x in loaded.outputs] == [(), (2,)]
 
 
 def test_the_oldest_kernels_make_room_and_other_files_stay(tmp_path, monkeypatch):
@@ -138,18 +142,12 @@ def test_no_cache_is_used_where_it_is_unwanted_unsafe_or_impossible(tmp_path, mo
             assert "TF_XLA_FLAGS" not in os.environ
 
 
-def test_a_renamed_function_keeps_its_structure_and_what_it_captures():
-    table = tf.constant(np.arange(300.0))
-    inner = tf.function(lambda x: tf.reduce_sum(table) * x, jit_compile=True)
-    outer = tf.function(lambda pair: {"sum": inner(pair[0]) + inner(pair[1]), "first": pair[0]})
-    pair = [tf.constant(x, tf.float64) for x in (2.0, 3.0)]
-    concrete = outer.get_concrete_function(pair)
-    result = FrozenGraph.of(concrete).load(concrete.captured_inputs)(pair)
-    assert {name: float(x) for name, x in result.items()} == {"sum": 5 * 44850.0, "first": 2.0}
-
-
 def test_the_users_own_graphs_keep_their_optimizer():
-    before = tf.config.optimizer.get_experimental_options()
+    def is_off():
+        options = context.context().function_call_options.config_proto_serialized
+        config = tf.compat.v1.ConfigProto.FromString(options)
+        return config.graph_options.rewrite_options.disable_meta_optimizer
+
     with without_grappler():
-        assert tf.config.optimizer.get_experimental_options() != before
-    assert tf.config.optimizer.get_experimental_options() == before
+        assert is_off()
+    assert not is_off()

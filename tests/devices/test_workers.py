@@ -28,7 +28,7 @@ pytestmark = pytest.mark.slow
 _BYTES = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
 _TOO_SMALL = pytest.mark.skipif(_BYTES < 22e9, reason="twelve workers need 20 GB")
 TWELVE = pytest.param(12, marks=[pytest.mark.whole_machine, _TOO_SMALL])
-# Every worker's shard is made of whole chunks, so all draw the samples that one process draws.
+# Every worker's shard is made of whole chunks, so all round as one process does.
 TRAINING = (*TINY, "--walkers=192", "--steps=3")
 SAMPLING = (
     "--chains=192",
@@ -54,10 +54,8 @@ def alone(tiny_run, tmp_path_factory):
 
 @pytest.mark.parametrize("count", [2, TWELVE])
 def test_the_default_model_trains_as_on_one_host(alone, tmp_path, count):
-    """With the kernels of the forces, twelve workers would not fit in 24 GB."""
-    flags = [*TRAINING, *["--force_walkers=0"] * (count == 12)]
-    folders = tmp_path, alone("train", *flags)
-    _, *others = succeed_on_workers(count, "train", *flags, f"--workdir={tmp_path}")
+    folders = tmp_path, alone("train", *TRAINING)
+    _, *others = succeed_on_workers(count, "train", *TRAINING, f"--workdir={tmp_path}")
     assert {(x.stdout, x.stderr) for x in others} == {("", "")}
     ours, expected = (read_metrics(x / "metrics.csv") for x in folders)
     for name in ("energy_ry", "variance_ry2", "pressure_gpa", "energy_step_kt", "flow_step_norm"):
@@ -66,7 +64,7 @@ def test_the_default_model_trains_as_on_one_host(alone, tmp_path, count):
     for network, arrays in expected.weights.items():
         for name in arrays.keys() - {"log_z"}:
             np.testing.assert_allclose(ours.weights[network][name], arrays[name], rtol=0, atol=1e-7)
-    # The annealing shares out fewer chains than fill a chunk, so its samples differ.
+    # Twelve workers anneal more chains than one does.
     values, errors = np.transpose([x.bracket["log_z"] for x in (ours, expected)])
     assert np.ptp(values) < 4 * np.hypot(*errors)
 
@@ -82,8 +80,18 @@ def test_the_default_model_evaluates_as_on_one_host(alone, tiny_run, tmp_path, c
         assert ours["bulk"][name] == pytest.approx(budget, rel=1e-6)
 
 
+def test_the_default_model_trains_on_sixteen_replicas_of_one_process(alone, tmp_path):
+    """With a copy of each kernel for each replica, they would run out of memory maps."""
+    flags = [*TINY, "--walkers=256", "--steps=3"]
+    result = command("train", *flags, "--devices=16", f"--workdir={tmp_path}")
+    assert (result.returncode, result.stderr) == (0, "")
+    ours, expected = (read_metrics(x / "metrics.csv") for x in (tmp_path, alone("train", *flags)))
+    for name in ("energy_ry", "pressure_gpa", "energy_step_kt", "flow_step_norm"):
+        np.testing.assert_allclose(ours[name], expected[name], rtol=1e-6)
+
+
 def test_two_workers_share_the_large_cell_and_the_rings(alone, tiny_run, tmp_path):
-    """Their chains do not fill whole chunks, so the samples differ."""
+    """Their chains do not fill whole chunks, so they may round differently, and then part."""
     flags = [*SAMPLING, f"--model={tiny_run.workdir}/saved_model", "--large_cell=8"]
     flags += ["--path_integrals"]
     succeed_on_workers(2, "evaluate", *flags, f"--output={tmp_path}")

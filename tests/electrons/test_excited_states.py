@@ -13,7 +13,7 @@ from dvfe.layers.weights import Weights
 from dvfe.model.density_matrix import DensityMatrix
 from dvfe.physics.plane_waves import waves_within
 from dvfe.physics.system import System
-from dvfe.training.scores import WaveFunctionScores
+from dvfe.training.learners.wavefunction import per_sample_scores
 from tests.helpers import random_model, random_samples
 
 
@@ -70,7 +70,7 @@ def test_the_slopes_in_the_weights_and_the_nuclei_are_those_of_its_size(model, s
     psi, (protons, electrons, twist), random = model.wavefunction, sample, np.random.default_rng(0)
     sites, vector, weights = Sites.unstretched(protons, twist), psi.vector(), psi.present_weights()
     spectrum = [*psi.spectrum(weights, sites), EXCITED]
-    scores, _ = WaveFunctionScores(model, 2).per_sample(vector, electrons, sites, spectrum)
+    scores, _ = per_sample_scores(psi, vector, electrons, sites, spectrum)
     step = 1e-6 * random.normal(size=vector.shape)
     ends = [value(psi, sample, EXCITED, weights=Weights(psi, vector + x)) for x in (step, -step)]
     assert 2 * step @ scores.numpy()[:, 0] == pytest.approx(np.log(abs(ends[0] / ends[1])), 1e-5)

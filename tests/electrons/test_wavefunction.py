@@ -246,7 +246,7 @@ def test_the_layer_takes_a_batch_size_of_none(model):
 
 
 def test_rounding_does_not_flip_an_eigenvector():
-    """The forces pass slopes between two kernels that each diagonalize the same H."""
+    """So the orbitals are the same on every device."""
     random = np.random.default_rng(0)
     matrices, rounding = random.normal(size=(2, 2000, 19, 19, 2)) @ [1, 1j]
     matrices, rounding = (x + x.conj().mT for x in (matrices, rounding))

@@ -1,6 +1,9 @@
+import types
+
 import numpy as np
 import pytest
 import scipy.signal
+import tensorflow as tf
 
 from dvfe.config.motion import MotionKind
 from dvfe.electrons.nodes import node_weight
@@ -11,12 +14,30 @@ from dvfe.evaluation.convergence import (
     training_errors,
     training_noise,
 )
-from dvfe.evaluation.pressure import combined_pressure, pressure_derivative
+from dvfe.evaluation.pressure import combined_pressure
 from dvfe.physics.statistics import Budget
 from dvfe.physics.system import System
-from dvfe.physics.thermodynamics import STRETCH
+from dvfe.physics.thermodynamics import DERIVATIVE, ENERGY_PARTS, STRETCH
+from dvfe.sampling.electrons.volume import energy_slope
+from dvfe.sampling.figures import Figures
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.chain_record import ChainRecord
+
+
+def pressure_derivative(system, here, wider, protons_move):
+    """In GPa, from samples `[measurements, W, B]`."""
+    shape = here["total"].shape
+    here, wider = (
+        types.SimpleNamespace(
+            **{k: tf.constant(np.broadcast_to(x, shape).swapaxes(0, 1) * 1.0) for k, x in y.items()}
+        )
+        for y in (here, wider)
+    )
+    slope = energy_slope(here, wider).numpy()
+    energies, log_prob = dict.fromkeys(ENERGY_PARTS, 0 * slope), 0 * slope if protons_move else None
+    return Figures(energies, 0 * slope, slope, log_prob, None, None, None).observables(system)[
+        DERIVATIVE
+    ]
 
 
 def test_the_derivative_includes_the_change_of_the_sampled_density():

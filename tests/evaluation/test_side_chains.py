@@ -41,10 +41,15 @@ def test_they_change_their_two_corrections_and_nothing_else(tiny_model, finished
     assert np.linalg.eigvalsh([[ff, fs, fp], [fs, ss, sp], [fp, sp, pp]]).min() > 0
 
 
-def test_the_rings_have_the_term_in_h_squared_where_it_holds(tiny_model, finished):
-    """They share its first order by construction. So the test is of the rest, and of e."""
+def test_the_rings_have_the_term_in_h_squared_where_it_holds(tiny_model, monkeypatch):
+    """They share its first order by construction. So the test is of the rest, and of e.
+
+    The error of one batch has a long tail, so the rings go on to 0.001 Ry.
+    """
+    monkeypatch.setattr("dvfe.evaluation.side_chains._SHARE", 0.001)
     rings, formula = (
-        x.corrections["nuclear_quantum"] for x in (finished[1], tiny_model.evaluate(**QUICK))
+        tiny_model.evaluate(**QUICK | {"path_integrals": x}).corrections["nuclear_quantum"]
+        for x in (True, False)
     )
     for name in ("free_energy_ry", "energy_ry"):
         error = np.hypot(rings[name].error, formula[name].systematic)
@@ -94,11 +99,14 @@ def test_stored_rings_serve_deuterium_and_survive_a_run_without_them(
 def test_a_large_cell_whose_two_starts_stay_apart_settles_again_and_then_warns(
     tiny_model, monkeypatch
 ):
-    def stuck(nuclei, _):
-        return starts_molecular(len(nuclei)) + 1e-3 * nuclei[:, 0, 0]
+    def stuck(*arguments):
+        nuclei, row = measured(*arguments)
+        return nuclei, row | {
+            "molecules": starts_molecular(len(row["slope"])) + 1e-3 * row["slope"]
+        }
 
-    restarts, resettled = [], Cell.resettled
-    monkeypatch.setattr("dvfe.sampling.bulk.cell_sizes.molecular_fraction", stuck)
+    restarts, resettled, measured = [], Cell.resettled, Cell._measured
+    monkeypatch.setattr(Cell, "_measured", stuck)
     monkeypatch.setattr("dvfe.sampling.bulk.cell_sizes._RESETTLING", 1)
     monkeypatch.setattr(Cell, "resettled", lambda *x: restarts.append(x) or resettled(*x))
     evaluation = tiny_model.evaluate(**QUICK | dict(large_cell=8))

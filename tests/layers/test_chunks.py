@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import tensorflow as tf
 
+from dvfe.devices.trees import Rows
 from dvfe.layers.chunks import Chunked
 
 
@@ -20,5 +21,18 @@ def test_a_kernel_is_traced_once_for_all_replicas(two_replicas):
         return 2 * x
 
     rows = np.arange(12.0)
-    np.testing.assert_array_equal(two_replicas.map(Chunked(double, 4))([], [rows]), 2 * rows)
-    assert len(traces) == 1
+    kernel = Chunked(double, 4)
+    doubled = two_replicas.program(lambda x: Rows(kernel([], [x]))).fetched(Rows(rows))
+    np.testing.assert_array_equal(doubled, 2 * rows)
+    assert traces == [(4,)]
+
+
+def test_no_chunk_is_larger_than_its_batch():
+    sizes = Chunked(lambda x: x + x.shape[0], 256)([], [tf.zeros(6)])
+    np.testing.assert_array_equal(sizes, [6] * 6)
+
+
+@pytest.mark.parametrize("chunk", [4, 16])
+def test_a_shorter_row_serves_several_in_a_row(chunk):
+    sums = Chunked(tf.add, chunk)([], [tf.range(9), tf.constant([100, 200, 300])])
+    np.testing.assert_array_equal(sums, np.arange(9) + np.repeat([100, 200, 300], 3))

@@ -9,9 +9,10 @@ from dvfe.electrons.local_energy import kinetic_energy
 from dvfe.electrons.wavefunction import Sites
 from dvfe.model.density_matrix import DensityMatrix
 from dvfe.physics.ewald import Ewald
+from dvfe.physics.thermodynamics import STRETCH
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
-from tests.helpers import TINY
+from tests.helpers import TINY, density_meter, energy_meter, from_host
 
 
 def default_model(rs):
@@ -37,7 +38,7 @@ def test_the_twin_has_the_energies_and_the_density_of_the_true_cell(one_replica,
     with tf.GradientTape() as tape:
         tape.watch(electrons)
         plain = psi.log_abs(around, electrons)
-    shared = sampler.local_energies(vectors, walkers)
+    shared = energy_meter(sampler)(vectors, walkers)._asdict()
     np.testing.assert_allclose(shared["kinetic"].ravel(), kinetic, rtol=1e-8)
     np.testing.assert_allclose(shared["log_abs"].ravel(), log_abs, rtol=1e-8)
     drift = tape.gradient(plain, electrons)
@@ -45,7 +46,7 @@ def test_the_twin_has_the_energies_and_the_density_of_the_true_cell(one_replica,
     coulomb = Ewald(model.system.composition, model.system.box)(protons, electrons)
     np.testing.assert_allclose(shared["v_ep"].ravel(), coulomb.v_ep, atol=1e-6)
     own = model.density.log_prob(*map(tf.constant, model.density.parameters(vectors)), protons[::2])
-    np.testing.assert_allclose(sampler.density.log_prob(vectors, walkers)[0], own, rtol=1e-9)
+    np.testing.assert_allclose(density_meter(sampler)(vectors, walkers).value, own, rtol=1e-9)
 
 
 @pytest.mark.usefixtures("tiny_run")
@@ -56,5 +57,23 @@ def test_the_twins_slope_of_ln_p_is_that_of_the_true_cell(one_replica):
     step = 1e-5 * np.random.default_rng(0).normal(size=protons.shape)
     both = tf.constant(np.concatenate([protons + step, protons - step]))
     up, down = np.split(model.density.log_prob(*weights, both), 2)
-    slope = Sampler(model, one_replica).density.log_prob_gradient(vectors, walkers)
+    slope = density_meter(Sampler(model, one_replica))(vectors, walkers).gradient
     np.testing.assert_allclose(np.sum(slope * step, axis=(1, 2)), (up - down) / 2, rtol=1e-5)
+
+
+@pytest.mark.usefixtures("tiny_run")
+def test_the_wider_cells_orbitals_need_no_second_diagonalisation(one_replica):
+    model = default_model(1.4)
+    sampler, walkers = Sampler(model, one_replica), Walkers.fresh(model.system, 16, 2, seed=0)
+
+    def changes(at, walkers):
+        scene, _ = sampler.scenes.of(at, walkers)
+        sites = scene.sites._replace(stretch=scene.sites.stretch * STRETCH)
+        rows = sampler.portable.traced.rows(at.vectors["wavefunction"], None, sites)
+        exact = scene._replace(sites=sites, orbitals=rows[4:])
+        scenes = scene, sampler.scenes.wider(at, scene, walkers.protons), exact
+        here, *wider = (sampler.energies.of(at, x, walkers.electrons) for x in scenes)
+        return [tf.stack([x.total - here.total, x.log_abs - here.log_abs]) for x in wider]
+
+    ours, exact = from_host(sampler, changes)(model.vectors(), walkers)
+    np.testing.assert_allclose(ours, exact, rtol=1e-3, atol=1e-3 * np.median(np.abs(exact)))

@@ -29,12 +29,16 @@ def test_means_and_entropy_are_those_of_every_filling(seed):
     fermions = Fermions(levels, count)
     np.testing.assert_allclose(fermions.mean, odds @ states, atol=1e-11)
     np.testing.assert_allclose(fermions.entropy, scipy.special.entr(odds).sum(axis=1), atol=1e-9)
-    assert np.all(fermions.drawn(random).sum(axis=1) == count)
+    assert np.all(fermions.drawn(random.random((3, count))).numpy().sum(axis=1) == count)
 
 
 def test_draws_have_boltzmanns_odds():
     levels, states, draws = np.array([0.3, -1.0, 0.0, 0.0, 2.0]), fillings(5, 2), 40_000
-    drawn = Fermions(np.tile(levels, (draws, 1)), 2).drawn(np.random.default_rng(0))
+    drawn = (
+        Fermions(np.tile(levels, (draws, 1)), 2)
+        .drawn(np.random.default_rng(0).random((draws, 2)))
+        .numpy()
+    )
     counts = (drawn[:, None] == states).all(axis=-1).sum(axis=0)
     expected = draws * scipy.special.softmax(-states.astype(float) @ levels)
     assert counts.sum() == draws

@@ -7,10 +7,10 @@ from dvfe.evaluation.folds import fold_corrections
 from dvfe.layers.weights import Weights
 from dvfe.protons.bijector import FlowBijector
 from dvfe.sampling.draws import proton_draws
+from dvfe.sampling.motion.protocol import Pace
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
-from dvfe.training.scores import FlowScores
-from tests.helpers import random_model, random_samples
+from tests.helpers import density_meter, from_host, proton_mover, random_model, random_samples
 
 
 @pytest.fixture(scope="module")
@@ -44,12 +44,13 @@ def test_density_is_invariant(model):
     np.testing.assert_allclose(values, np.tile(values[0], (4, 1)), rtol=0, atol=1e-10)
 
 
-def test_scores_match_finite_differences(model):
+def test_scores_match_finite_differences(model, one_replica):
     vector, protons = model.density.flow.vector(), tf.constant(random_samples(model.system, 3)[0])
-    scores, _ = FlowScores(model).rows([vector], [protons, tf.ones(3, bool)])
+    sampler = Sampler(model, one_replica)
+    scores = from_host(sampler, sampler.motion.log_prob)(model.vectors(), protons).scores
     step = 1e-6 * np.random.default_rng(0).normal(size=vector.shape)
     up, down = (model.density.log_prob(vector + s * step, protons) for s in (1, -1))
-    np.testing.assert_allclose(scores.numpy() @ step, (up - down) / 2, 1e-6)
+    np.testing.assert_allclose(scores @ step, (up - down) / 2, 1e-6)
 
 
 def test_newton_inverts_the_flow(model):
@@ -97,9 +98,10 @@ def test_fold_correction_of_a_map_with_known_norm(one_replica):
 
     sampler, vectors = Sampler(model, one_replica), model.vectors()
     walkers = Walkers.fresh(system, 4096, 2, seed=0)
+    move = proton_mover(sampler)
     for _ in range(8):
-        walkers, _ = sampler.motion.move(vectors, walkers, 20, adapt=2.0)
-    log_prob, sign = sampler.density.log_prob(vectors, walkers)
+        walkers, _ = move(vectors, walkers, Pace(20, adapt=2.0))
+    log_prob, sign, *_ = density_meter(sampler)(vectors, walkers)
     chains = {"sign": sign, "entropy_kb": -log_prob / 2, "free_energy_ry": system.kt * log_prob}
     corrected = fold_corrections(system, chains, np.zeros(4096))
     ours = corrected["entropy_corrected_kb"]

@@ -12,6 +12,7 @@ from dvfe.protons.spins import spin_entropy
 from dvfe.protons.surroundings import Neighbours
 from dvfe.sampling.sampler import Sampler
 from dvfe.tabulation.models.bond import singlet, triplet
+from tests.helpers import from_host
 
 
 def entropy(protons, rs):
@@ -47,7 +48,8 @@ def test_the_slopes_are_those_of_finite_differences(one_replica):
     system, random = System(n=6, rs=3.0), np.random.default_rng(0)
     model = DensityMatrix(system, Architecture.for_electrons(6, {"energy_range": "wide"}))
     protons, direction = random.uniform(0, system.box, (8, 6, 3)), random.normal(size=(8, 6, 3))
-    spins, step = Sampler(model, one_replica).spins(protons), 1e-6
+    sampler = Sampler(model, one_replica)
+    spins, step = from_host(sampler, sampler.spins)({}, protons), 1e-6
     moved = entropy(protons + step * direction, system.rs) - spins.entropy
     wider = entropy(protons * (1 + step), system.rs * (1 + step)) - spins.entropy
     np.testing.assert_allclose(np.sum(spins.gradient * direction, (1, 2)), moved / step, atol=1e-4)

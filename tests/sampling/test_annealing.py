@@ -13,7 +13,7 @@ from dvfe.physics.system import System
 from dvfe.protons.model_potentials import screened_coulomb_energy
 from dvfe.sampling import annealing
 from dvfe.sampling.annealing import Bracket, anneal
-from dvfe.sampling.boltzmann import BoltzmannChains, States, starting_width
+from dvfe.sampling.boltzmann import BoltzmannChains, States, starting_width, states_of
 
 DIMERS = System(n=4, rs=3.0, temperature=5000)
 
@@ -51,9 +51,9 @@ def settled(chains, system, count, rounds, vector=(1.0,)):
     protons = random.uniform(0, system.box, (count, system.n, 3))
     states = States(np.full(count, system.rs), np.full(count, system.kt))
     for _ in range(rounds):
-        course, width = chains.settle(np.array(vector), protons, states, min(width, 0.3), random)
-        protons = course.positions
-    return protons, min(width, 0.3), random
+        progress, width = chains.settle(np.array(vector), protons, states, min(width, 0.3), random)
+        protons = progress.positions
+    return chains.replicas.fetched(protons), min(width, 0.3), random
 
 
 def log_z(chains, system, error, rounds=20):
@@ -76,7 +76,8 @@ def test_the_volume_slope_of_a_dimer_counts_it_as_one_particle(chains):
     )
     protons += 1  # so that no stretch takes one across a face of the cell
     protons[:, 1, 0] += r
-    slopes = chains.volume_slope(np.ones(1), protons, DIMERS, np.random.default_rng(0))
+    program = chains.replicas.program(lambda *x: chains.volume_slope(*x, DIMERS.is_dilute))
+    slopes = program.fetched(np.ones(1), protons, states_of(DIMERS, 1024))
     np.testing.assert_allclose(slopes[r < 1.85], 1, atol=1e-2)
     mean = dimer_mean(lambda x: np.interp(x, r, slopes) * np.exp(-well(x))) / DIMER_Z
     assert mean == pytest.approx(1 - 1 / DIMER_Z, abs=0.01)

@@ -10,6 +10,7 @@ import scipy.optimize
 import scipy.special
 
 from dvfe.evaluation.corrections import heat, overlaps
+from dvfe.model.head_regression import ready_sums
 from dvfe.physics import rpa
 from dvfe.physics.bulk.bands import shell_term
 from dvfe.physics.fermions import Fermions
@@ -17,7 +18,8 @@ from dvfe.physics.plane_waves import waves_within
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import HEADLINE, the_four
 from dvfe.physics.twists import monkhorst_pack
-from dvfe.sampling.excitations import Ensemble, refitted_levels
+from dvfe.sampling.electrons.excitations import Heat
+from dvfe.training.learners.levels import refitted_levels
 
 KT, WALKERS = 0.1, 400
 START, SLOPES = np.array([0, 0.1, 0.2, 0.3]), 0.05 * np.eye(4)[:, 1:]
@@ -38,18 +40,24 @@ def bound(weights, repulsion):
 
 @pytest.mark.parametrize("repulsion", [0.0, 0.08])
 def test_four_levels_reach_the_least_free_energy_from_noisy_samples(repulsion):
-    random, weights, sums, estimates = np.random.default_rng(0), np.zeros(3), {}, []
+    random, weights, sums, estimates = (
+        np.random.default_rng(0),
+        np.zeros(3),
+        ready_sums({}, np.zeros(3), 1),
+        [],
+    )
     for step in range(60):
         levels = np.tile(START + SLOPES @ weights, (WALKERS, 1))
-        ensemble = Ensemble(Fermions(levels / KT, 2), levels, np.tile(SLOPES, (WALKERS, 1, 1)))
-        occupations = np.stack([ensemble.fermions.drawn(random) for _ in range(2)], axis=1)
-        drawn = ensemble.heat(occupations)
+        fermions = Fermions(levels / KT, 2)
+        occupations = np.stack([fermions.drawn(x) for x in random.random((2, WALKERS, 2))], axis=1)
+        drawn = Heat.of(fermions, levels, np.tile(SLOPES, (WALKERS, 1, 1)), occupations)
         energies = four_levels(occupations, repulsion) + random.normal(0, 0.1, WALKERS)
         estimates.append(energies - drawn.surplus - KT * drawn.entropy)
         classes = np.zeros(WALKERS, int)
         weights, sums, noise = refitted_levels(
-            weights, sums, step, drawn, estimates[-1], classes, KT, 5.0
+            weights, sums, step, drawn, estimates[-1], classes, classes == 0, KT, 5.0
         )
+        weights = weights.numpy()
     best = scipy.optimize.minimize(bound, np.zeros(3), (repulsion,), tol=1e-9)
     exact = -KT * scipy.special.logsumexp(-four_levels(STATES, repulsion) / KT)
     assert bound(np.zeros(3), repulsion) > best.fun + 0.01
@@ -72,7 +80,7 @@ def test_a_free_cell_and_its_remaining_heat_are_the_ideal_fermi_gas(twists, kelv
     fermions = Fermions(levels / system.kt, 8)
     energy = np.mean(np.sum(fermions.mean * levels, axis=1)) / 8
     energy += shell_term(np.zeros((16, 3)), np.ones(16, int), twists, system.box, 16, strength=0)
-    cell = the_four(system, energy, fermions.entropy.mean() / 8, -2 / 3 * energy)
+    cell = the_four(system, energy, np.mean(fermions.entropy) / 8, -2 / 3 * energy)
 
     def free_levels(protons, charges, twist, box, count, strength, kept):
         return np.sort(np.sum((waves_within(6) + twist) ** 2, -1))[:kept] * 2 * (np.pi / box) ** 2

@@ -8,6 +8,7 @@ import pytest
 import scipy.special
 import tensorflow as tf
 
+from dvfe.devices.streams import Stream
 from dvfe.layers.chunks import xla
 from dvfe.physics.bulk.finite_size import fixed_number_terms
 from dvfe.physics.system import System
@@ -29,7 +30,7 @@ def test_swaps_put_helium_on_each_site_as_often_as_it_should_be_there():
 
     ones = tf.ones(4000, tf.float64)
     start = ones[:, None, None] * np.outer(sites, np.ones(3))
-    plan = 8 * ones, lambda _: (ones[0], 0.5 * ones[0]), 60, 1, tf.constant([0, 1])
+    plan = 8 * ones, lambda _: (ones[0], 0.5 * ones[0]), 60, 1, Stream.of(0, 1, 4000)
     end = xla(lambda: hamiltonian_chain(action, start, *plan, helium=2).positions)().numpy()
     found = np.mean(np.abs(end[:, 2:, :1] % 8 - sites) < 0.1, axis=0).sum(axis=0)
     pairs = np.eye(4)[list(itertools.combinations(range(4), 2))].sum(axis=1)

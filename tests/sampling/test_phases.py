@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from dvfe.evaluation.cautions import phase_warnings
-from dvfe.physics.composition import box_length
 from dvfe.physics.structure import distances
 from dvfe.physics.system import System
 from dvfe.sampling.phases import molecular_fraction, phase_starts
@@ -15,7 +14,7 @@ def test_the_two_starts_are_all_atoms_and_all_molecules(n, rs):
     starts = phase_starts(
         system.composition, np.full(2, box), np.array([False, True]), np.random.default_rng(0)
     )
-    atoms, molecules = molecular_fraction(starts, system)
+    atoms, molecules = molecular_fraction(starts, system.composition, box)
     assert atoms == 0
     assert molecules > 0.6
     assert min(np.sort(distances(x, x, box))[:, 1].min() for x in starts) > 1
@@ -24,8 +23,8 @@ def test_the_two_starts_are_all_atoms_and_all_molecules(n, rs):
 def test_a_molecule_across_the_cells_face_counts_and_a_chain_of_three_does_not():
     pair, chain = [[9.5, 5, 5], [0.9, 5, 5]], [[4, 1, 1], [5.4, 1, 1], [6.9, 1, 1]]
     assert molecular_fraction(
-        np.array([[*pair, *chain, [5, 6, 6]]]), System(n=6, rs=10 / box_length(6, 1))
-    ) == pytest.approx(1 / 3)
+        np.array([[*pair, *chain, [5, 6, 6]]]), System(n=6).composition, 10.0
+    ).numpy() == pytest.approx(1 / 3)
 
 
 @pytest.mark.parametrize("name", ["molecular_fraction", "entropy_kb"])

@@ -1,16 +1,26 @@
 """The projection's gain, against oscillators and against a dense diagonalisation."""
 
 import itertools
+import types
 
 import numpy as np
 import pytest
 import scipy.linalg
+import tensorflow as tf
 
-from dvfe.sampling.bulk.projection import projection_gains
+from dvfe.devices.streams import Stream
+from dvfe.physics.thermodynamics import STRETCH
+from dvfe.sampling.bulk.projection import STEPS, diffused, path_gains
 
 
 def gains(measure, electrons):
-    return projection_gains(measure, electrons, np.random.default_rng(1), bool)
+    """It runs eagerly, so `measure(x, stretch)` may be NumPy's."""
+
+    def both(x):
+        return [types.SimpleNamespace(**measure(x.numpy(), stretch)) for stretch in (1.0, STRETCH)]
+
+    _, series = diffused(both, tf.constant(electrons), STEPS, Stream.of(1, 0, len(electrons)))
+    return path_gains(series.numpy())
 
 
 def assert_mean(samples, expected, rel):

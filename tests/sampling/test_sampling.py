@@ -1,4 +1,3 @@
-import dataclasses
 import itertools
 
 import numpy as np
@@ -8,14 +7,17 @@ import tensorflow as tf
 
 from dvfe.config.architecture import Architecture
 from dvfe.config.motion import MotionKind
+from dvfe.devices.streams import Stream
+from dvfe.layers.chunks import xla
 from dvfe.model.density_matrix import DensityMatrix
-from dvfe.physics.structure import distances
+from dvfe.physics.cell import squared_distances
 from dvfe.physics.system import System
 from dvfe.sampling.carrying import carry, reseated
-from dvfe.sampling.electron_leaps import leaped
+from dvfe.sampling.electrons.leaps import leaped
 from dvfe.sampling.langevin import TARGET_ACCEPTANCE, langevin_chain
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
+from tests.helpers import electron_mover
 
 
 def assert_mean(samples, expected):
@@ -30,7 +32,11 @@ def test_langevin_samples_a_density_with_a_node(dtype):
         return tf.math.log(r[:, 0, 0] ** 2) - tf.reduce_sum(r**2, axis=(1, 2)) / 2
 
     chain = tf.function(langevin_chain, jit_compile=True, autograph=False)(
-        log_density, tf.zeros((8000, 1, 3), dtype), tf.constant(1.2, dtype), 60, tf.constant([1, 2])
+        log_density,
+        tf.zeros((8000, 1, 3), dtype),
+        tf.constant(1.2, dtype),
+        60,
+        Stream.of(1, 2, 8000),
     )
     x, y, _ = chain.positions.numpy()[:, 0].T
     assert_mean(x**2, 3)
@@ -50,7 +56,7 @@ def test_a_displaced_chain_leaves_a_node_that_kicks_every_particle():
     start = np.random.default_rng(0).standard_normal((500, 100, 3))
     start[..., 0] += 1e-4 - start[..., 0].mean(axis=1, keepdims=True)
     run = tf.function(langevin_chain, jit_compile=True, autograph=False)
-    settings = tf.constant(start), tf.constant(0.4, tf.float64), 80, tf.constant([1, 2])
+    settings = tf.constant(start), tf.constant(0.4, tf.float64), 80, Stream.of(1, 2, 500)
     plain, freed = (run(log_density, *settings, tf.constant(flag)) for flag in (False, True))
     assert np.mean(plain.acceptance == 0) > 0.9
     assert np.min(freed.acceptance) > 0
@@ -65,9 +71,10 @@ def test_electrons_have_the_exchange_hole_of_free_fermions(one_replica):
     form = Architecture("paper", wavefunction_depth=1, wavefunction_width=1, plane_waves=7)
     model = DensityMatrix(system, form, motion=MotionKind.FIXED)
     sampler, walkers = Sampler(model, one_replica), Walkers.fresh(system, 256, 4, seed=0)
+    move = electron_mover(sampler)
     for _ in range(8):
-        walkers, report = sampler.move_electrons(model.vectors(), walkers, 20, adapt=1.0)
-    assert report["electron_acceptance"] == pytest.approx(TARGET_ACCEPTANCE, abs=0.05)
+        walkers, moves = move(model.vectors(), walkers, 20, 1.0)
+    assert moves.acceptance == pytest.approx(TARGET_ACCEPTANCE, abs=0.05)
     spins = walkers.electrons.reshape(-1, 7, 3)
     assert_mean(np.abs(np.exp(2j * np.pi / system.box * spins[..., 0]).sum(axis=1)) ** 2, 5)
 
@@ -83,7 +90,8 @@ def test_stranded_electrons_are_reseated_and_the_rest_stay():
     protons = np.array([[2, 2, 2], [3.4, 2, 2], [12, 12, 12], [12, 13.4, 12]])
     neutral, both_up_on_one = protons[[0, 2, 1, 3]] + 0.3, protons[[0, 1, 2, 3]] + 0.3
     electrons = np.stack([neutral, both_up_on_one])
-    kept, mended = reseated(electrons, protons, 20.0, np.random.default_rng(0))
+    cells = np.stack([protons] * 2), np.full((2, 1, 1), 20.0)
+    kept, mended = xla(reseated)(electrons, *cells, Stream.of(0, 0, 2)).numpy()
     np.testing.assert_array_equal(kept, neutral)
     for spin in np.split(mended, 2):
         assert sorted(np.linalg.norm(spin - protons[0], axis=1) < 5) == [False, True]
@@ -99,35 +107,33 @@ def test_resizing_uses_every_old_walker_before_it_repeats_one():
     assert len(np.unique(old.resized(1, 12, 2).protons, axis=0)) == 12
 
 
-def test_random_streams_differ_by_use_and_by_seed():
-    walkers = Walkers.fresh(System(n=4, twists=1), 4, 2, seed=0)
-    first, later = walkers.chain_seeds(4)
-    other = dataclasses.replace(walkers, seed=1)
-    seeds = np.concatenate([first, later.chain_seeds(4)[0], other.chain_seeds(4)[0]])
-    assert len(np.unique(seeds)) == seeds.size
-    np.testing.assert_array_equal(first, walkers.chain_seeds(4)[0])
-
-
 def test_leaps_give_far_atoms_their_share_of_each_spin():
     """Each electron is in one of two Gaussians, and a factor weighs where the four of them are."""
     box, random = 20.0, np.random.default_rng(0)
     hosts = np.broadcast_to([[1.0, 1, 1], [11, 11, 11]], (4000, 2, 3))
 
     def seats(x):
-        squares = distances(x, hosts, box) ** 2
-        return squares.argmin(axis=-1), squares.min(axis=-1)
+        squares = squared_distances(x, hosts, box)
+        return tf.cast(tf.argmin(squares, axis=-1), tf.float64), tf.reduce_min(squares, axis=-1)
 
     def log_weight(seat):
-        return 1.5 * (seat[..., 0] != seat[..., 1]) - (seat.sum(axis=-1) - 2) ** 2 + seat[..., 3]
+        return (
+            1.5 * abs(seat[..., 0] - seat[..., 1])
+            - (tf.reduce_sum(seat, -1) - 2) ** 2
+            + seat[..., 3]
+        )
 
     def log_density(x):
         seat, squares = seats(x)
-        return log_weight(seat) - squares.sum(axis=-1)
+        return log_weight(seat) - tf.reduce_sum(squares, axis=-1)
 
     triplets = random.normal(hosts[:, [0, 0, 1, 1]], 0.1) % box
-    seat, squares = seats(leaped(log_density, triplets, hosts, box, 250, random))
-    states = np.array(list(itertools.product((0, 1), repeat=4)))
-    for state, share in zip(states, scipy.special.softmax(log_weight(states)), strict=True):
+    leap = xla(
+        lambda x, stream: leaped(log_density, x, tf.constant(hosts), np.float64(box), 250, stream)
+    )
+    seat, squares = map(np.asarray, seats(leap(triplets, Stream.of(0, 0, 4000))))
+    states = np.array(list(itertools.product((0.0, 1.0), repeat=4)))
+    for state, share in zip(states, scipy.special.softmax(log_weight(states).numpy()), strict=True):
         assert np.mean((seat == state).all(axis=1)) == pytest.approx(
             share, abs=4 * np.sqrt(share / len(seat))
         )

@@ -27,8 +27,6 @@ def test_the_shipped_survey_has_seen_atoms_and_molecules(name):
     for protons, stretch in zip(shipped.walkers.protons, rs / shipped.system.rs, strict=True):
         protons, box = protons * stretch, shipped.system.box * stretch
         assert np.sort(distances(protons, protons, box))[:, 1].min() > 0.5
-        fractions.append(
-            molecular_fraction(protons[None], System(rs=shipped.system.rs * stretch))[0]
-        )
+        fractions.append(molecular_fraction(protons[None], System().composition, box)[0])
     assert np.mean(fractions, where=(rs > 1.8) & (kt < 0.013)) > 0.8
     assert np.mean(fractions, where=rs < 1.3) < 0.25

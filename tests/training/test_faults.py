@@ -41,7 +41,11 @@ def cheap_training(monkeypatch):
 
 def before_each_step(monkeypatch, change):
     step = Trainer.step
-    monkeypatch.setattr(Trainer, "step", lambda self, state: step(self, change(state)))
+    monkeypatch.setattr(
+        Trainer,
+        "step",
+        lambda self, state: step(self, change(self.sampler.replicas.fetched(state))),
+    )
 
 
 def assert_equals_the_unbroken_run(workdir, tiny_run):

@@ -13,15 +13,15 @@ from dvfe.config.batch import Batch
 from dvfe.config.optimizer import Optimizer
 from dvfe.evaluation.cautions import _inversion_warnings
 from dvfe.layers.weights import Weights
+from dvfe.model import head_regression
 from dvfe.physics.statistics import Estimate
-from dvfe.protons import head_regression
-from dvfe.sampling.motion.protocol import Lesson
+from dvfe.sampling.motion.protocol import Pace
 from dvfe.sampling.sampler import Sampler
 from dvfe.storage.checkpoints import read_run
 from dvfe.storage.live_model import restore_model, restore_state
 from dvfe.storage.metrics import read_metrics
-from dvfe.training.step import Measurement, Trainer
-from tests.helpers import QUICK, TINY
+from dvfe.training.step import Trainer
+from tests.helpers import QUICK, TINY, density_meter, energy_lesson, proton_mover
 
 
 @pytest.fixture(scope="module")
@@ -34,17 +34,18 @@ def state(tiny_run, sampler):
     return restore_state(sampler.model, read_run(tiny_run.workdir, print))
 
 
-def flow_step(trainer, state, slopes):
-    """The change of the flow and the report, if ∇(kT ln p + E) is `slopes`."""
-    density, count = trainer.sampler.density, len(slopes)
-    forces = trainer.sampler.model.system.kt * density.log_prob_gradient(
-        state.vectors, state.walkers
-    )
-    energies = dict.fromkeys(["total", "imaginary"], np.zeros((count, 3)))
-    log_prob, valid = density.log_prob(state.vectors, state.walkers).value, np.ones(count, bool)
-    measured = Measurement(energies, log_prob, valid, {}, None, forces - slopes)
-    after, report = trainer.update(state, measured)
-    return after.vectors["flow"] - state.vectors["flow"], report
+def flow_stepper(trainer):
+    """Gives the change of the flow and the report, if ∇(kT ln p + E) is `slopes`."""
+
+    def update(state, slopes):
+        scene, walkers = trainer.sampler.scenes.of(state.at, state.walkers)
+        measured, _ = trainer.measured(state.at, walkers, scene)
+        forces = state.at.kt * measured.density.gradient - slopes
+        after, report = trainer.learned(state, measured._replace(forces=forces))
+        return after.at.vectors["flow"] - state.at.vectors["flow"], report
+
+    program = trainer.sampler.replicas.program(update)
+    return lambda state, slopes: program.fetched(trainer.packed(state), slopes)
 
 
 def test_the_pathwise_gradient_is_the_work_along_the_moving_preimage(sampler, state):
@@ -58,7 +59,7 @@ def test_the_pathwise_gradient_is_the_work_along_the_moving_preimage(sampler, st
     vector = state.vectors["flow"] + random.normal(0, 0.01, state.vectors["flow"].shape)
     state = dataclasses.replace(state, vectors={**state.vectors, "flow": vector})
     slopes, nudge = random.normal(size=protons.shape), random.normal(0, 1e-6, vector.shape)
-    change, report = flow_step(Trainer(sampler, Batch(32, 3), optimizer), state, slopes)
+    change, report = flow_stepper(Trainer(sampler, Batch(32, 3), optimizer))(state, slopes)
     gradient = -change * 1e12 / report["flow_rate"] / (2 * sampler.model.system.rs**2)
 
     zeta, moved = flow.apply(Weights(flow, tf.constant(vector)), protons), protons
@@ -73,48 +74,59 @@ def test_the_pathwise_gradient_is_the_work_along_the_moving_preimage(sampler, st
 def test_the_flows_step_follows_the_noise_that_it_measures(sampler, state):
     """The signal is all noise here. Half as much of it is worth four times the samples."""
     optimizer = Optimizer(flow_max_norm=1e9, hold_energy=True)
-    trainer, random = Trainer(sampler, Batch(32, 3), optimizer), np.random.default_rng(0)
+    flow_step, random = (
+        flow_stepper(Trainer(sampler, Batch(32, 3), optimizer)),
+        np.random.default_rng(0),
+    )
     newton, ratios = 1 / (2 * sampler.model.system.kt * sampler.model.system.rs**2), []
-    for draws in range(40):
+    for draws in range(160):
         state = dataclasses.replace(state, walkers=dataclasses.replace(state.walkers, draws=draws))
         slopes = random.normal(size=state.walkers.protons.shape)
-        report = flow_step(trainer, state, slopes - slopes.mean(axis=1, keepdims=True))[1]
+        report = flow_step(state, slopes - slopes.mean(axis=1, keepdims=True))[1]
         ratios.append(
             [report["flow_step_norm"] * newton / report["flow_rate"], report["flow_noise"]]
         )
     true, measured = np.mean(np.square(ratios), axis=0)
     assert measured == pytest.approx(true, rel=0.35)
-    rates = [flow_step(trainer, state, slopes * size)[1]["flow_rate"] for size in (1, 0.5)]
+    rates = [flow_step(state, slopes * size)[1]["flow_rate"] for size in (1, 0.5)]
     assert rates[1] == pytest.approx(4 * rates[0])
 
 
 def test_forces_alone_teach_the_head_another_energy(sampler, state, monkeypatch):
     """The energies are all noise here, and could not vouch for the forces."""
     monkeypatch.setattr(head_regression, "_DISCREPANCIES", [1e-3])
-    base, motion, random = sampler.model.base, sampler.motion, np.random.default_rng(0)
+    base, system, random = sampler.model.base, sampler.model.system, np.random.default_rng(0)
     head = base.head(state.vectors["base"])
     other = {"base": base.with_head(state.vectors["base"], head + random.normal(size=head.shape))}
-    other["flow"] = 0 * state.vectors["flow"]
-    vectors, walkers, sums = state.vectors, state.walkers, {}
+    other["flow"], state = 0 * state.vectors["flow"], dataclasses.replace(state, regression={})
+    move, density = proton_mover(sampler), density_meter(sampler)
+    teach = energy_lesson(Trainer(sampler, Batch(32, 3), Optimizer()))
 
     def miss():
-        features = motion.energy_terms(vectors, walkers)[1]
-        return np.std(features @ (base.head(vectors["base"]) - base.head(other["base"])))
+        protons, rs = state.walkers.protons, np.full(32, system.rs)
+        energies = [
+            base.potential(tf.constant(x["base"]), protons, rs, system.composition)
+            for x in (state.vectors, other)
+        ]
+        return np.std(np.subtract(*energies))
 
     before = miss()
     for step in range(8):
-        walkers, _ = motion.move(vectors, walkers, 2)
-        forces = sampler.model.system.kt * sampler.density.log_prob_gradient(other, walkers)
-        lesson = Lesson(step, random.normal(size=(32, 3)), forces, np.ones(32, bool), 5.0)
-        vectors, walkers, sums, _ = motion.update(vectors, walkers, sums, lesson)
+        walkers, _ = move(state.vectors, state.walkers, Pace(2, lag=state.regression.get("lag")))
+        forces = system.kt * density(other, walkers).gradient
+        state = teach(
+            dataclasses.replace(state, walkers=walkers, step=step),
+            random.normal(size=(32, 3)),
+            forces,
+        )
     assert miss() < before / 20
 
 
 def test_a_flow_that_cannot_be_inverted_is_noticed(sampler, state):
     def warnings(vector):
         vectors = {**state.vectors, "flow": vector}
-        walkers, report = sampler.motion.move(vectors, state.walkers, 4)
-        sign = Estimate(sampler.density.log_prob(vectors, walkers).sign.mean(), 0)
+        walkers, report = proton_mover(sampler)(vectors, state.walkers, Pace(4))
+        sign = Estimate(density_meter(sampler)(vectors, walkers).sign.mean(), 0)
         return _inversion_warnings(types.SimpleNamespace(moves=report), {"sign": sign})
 
     assert not warnings(state.vectors["flow"])

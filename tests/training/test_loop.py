@@ -6,6 +6,7 @@ import shutil
 
 import numpy as np
 import pytest
+import tensorflow as tf
 
 from dvfe.cli import export, train
 from dvfe.config.training import TRAIN_FLAGS
@@ -110,18 +111,20 @@ def test_a_warm_start_keeps_the_weights_and_scales_the_walkers(paper_run, tmp_pa
     assert (start.step, start.system.rs) == (0, 2.5)
 
 
-def test_an_open_tensorboard_follows_a_resumed_run(tiny_run, tmp_path):
+def test_an_open_tensorboard_follows_a_resumed_run(tmp_path):
     from tensorboard.backend.event_processing.plugin_event_accumulator import EventAccumulator
     from tensorboard.plugins.hparams import metadata
 
-    walkers, reader = read_run(tiny_run.workdir, print).walkers, EventAccumulator(str(tmp_path))
+    reader = EventAccumulator(str(tmp_path))
     for start, stop in ((0, 6), (3, 8)):
         board = Board(tmp_path, start, System(), {"steps": stop})
         for step in range(start + 1, stop + 1):
-            board.append({"step": step, "energy_ry": 0.0}, walkers, last=False)
+            board.append({"step": step, "energy_ry": 0.25}, None, last=False)
         board.close()
         reader.Reload()
     assert [event.step for event in reader.Tensors("1_observables/energy_ry")] == list(range(1, 9))
+    assert tf.make_ndarray(reader.Tensors("1_observables/energy_ry")[0].tensor_proto) == 0.25
+    assert reader.SummaryMetadata("1_observables/energy_ry").plugin_data.plugin_name == "scalars"
     assert b"--steps=8" in reader.Tensors("flags")[-1].tensor_proto.string_val[0]
     reader = EventAccumulator(str(tmp_path)).Reload()
     content = reader.PluginTagToContent("hparams")[metadata.SESSION_START_INFO_TAG]

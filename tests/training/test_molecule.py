@@ -7,13 +7,11 @@ import pytest
 
 import dvfe
 from dvfe.cli import train
-from dvfe.evaluation.pressure import pressure_derivative
 from dvfe.labelling.frames import Frame, extended_xyz
-from dvfe.physics.units import GPA_PER_ATOMIC_PRESSURE
 from dvfe.sampling.sampler import Sampler
 from dvfe.storage.checkpoints import read_saved_model
 from dvfe.storage.live_model import restore_model
-from tests.helpers import INPUTS
+from tests.helpers import INPUTS, from_host
 
 pytestmark = pytest.mark.slow
 EXACT_HA = -1.17448  # at a bond of 1.4 bohr; hartree for the molecule is Ry per atom
@@ -48,18 +46,16 @@ def test_a_rigid_stretch_does_no_work_on_the_bond_that_a_plain_one_pulls(
     sampler, system = Sampler(restore_model(snapshot), one_replica), snapshot.system
     vectors, walkers = sampler.model.vectors(), snapshot.walkers.resized(1, 4096, 4)
     walkers = dataclasses.replace(walkers, protons=walkers.protons * 1.2 / 1.4011)
-    walkers = sampler.thermalize(vectors, walkers, 0, 200)
+    walkers = sampler.thermalized(sampler.placed(vectors), walkers, 0, 200)
+
+    def work(at, walkers):
+        scene, electrons = sampler.scenes.of(at, walkers)[0], walkers.electrons[:, None]
+        here = sampler.energies.of(at, scene, electrons)
+        return -3 * sampler.energies.volume_slope(at, scene, electrons, here)
+
     works = []
-    for sampler.is_rigid in (False, True):
-        here, wider = (
-            {name: x[None] for name, x in energies.items()}
-            for energies in (
-                sampler.local_energies(vectors, walkers),
-                sampler.wider_energies(vectors, walkers),
-            )
-        )
-        gpa = pressure_derivative(system, here, wider, protons_move=False)
-        works.append(3 * system.box**3 * gpa / GPA_PER_ATOMIC_PRESSURE)
+    for sampler.energies.is_rigid in (False, True):
+        works.append(from_host(sampler, work)(vectors, walkers))
     works[1] += 3 * system.kt  # of the Jacobian, which fixed nuclei do not have
     (plain, rigid), errors = np.mean(works, axis=1), np.std(works, axis=1) / 64
     assert plain == pytest.approx(1.2 * 0.110, abs=0.03)

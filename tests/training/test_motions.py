@@ -6,14 +6,17 @@ import numpy as np
 import tensorflow as tf
 
 from dvfe.cli import train
+from dvfe.config.batch import Batch
 from dvfe.config.motion import MotionKind
+from dvfe.config.optimizer import Optimizer
 from dvfe.model.density_matrix import DensityMatrix
-from dvfe.sampling.motion.protocol import Lesson
 from dvfe.sampling.sampler import Sampler
 from dvfe.storage.checkpoints import read_run
 from dvfe.storage.metrics import read_metrics
+from dvfe.storage.training_state import TrainingState
 from dvfe.training import loop
-from tests.helpers import TINY
+from dvfe.training.step import Trainer
+from tests.helpers import TINY, energy_lesson
 
 
 def test_a_survey_moves_the_nuclei_and_fits_u_but_has_no_entropy(tiny_run, tmp_path, monkeypatch):
@@ -36,12 +39,12 @@ def test_a_survey_of_given_states_learns_a_head_from_forces_in_each_walkers_own_
     """
     snapshot, random = read_run(tiny_run.workdir, print), np.random.default_rng(0)
     model = DensityMatrix(snapshot.system, snapshot.architecture, MotionKind.SURVEYED)
-    motion = Sampler(model, one_replica, surveyed=[(1.1, 4000), (1.7, 9000)]).motion
+    sampler = Sampler(model, one_replica, surveyed=[(1.1, 4000), (1.7, 9000)])
     walkers, base = snapshot.walkers.resized(2, 512, 1), model.base
     vectors = {"base": base.as_vector(snapshot.weights["base"])}
     head, count = base.head(vectors["base"]), len(walkers.protons)
     true = base.with_head(vectors["base"], head + random.standard_normal(len(head)))
-    stretches = motion.stretches(count)
+    stretches = sampler.motion.stretches(count)
     rs = stretches * model.system.rs
     np.testing.assert_allclose(np.sort(rs), np.repeat([1.1, 1.7], count // 2))
 
@@ -51,11 +54,10 @@ def test_a_survey_of_given_states_learns_a_head_from_forces_in_each_walkers_own_
             energy = base.potential(tf.constant(vector), protons, rs, model.system.composition)
         return -tape.gradient(energy, protons).numpy()
 
-    wanted, sums = forces(true), {}
+    wanted, state = forces(true), TrainingState.start(vectors, walkers)
+    teach = energy_lesson(Trainer(sampler, Batch(count, 3), Optimizer()))
     before = np.std(forces(vectors["base"]) - wanted)
     for step in range(6):
         noise = 100 * random.standard_normal((count, 3))
-        lesson = Lesson(step, noise, wanted, np.ones(count, bool), 5.0)
-        walkers = dataclasses.replace(walkers, draws=step)
-        vectors, _, sums, _ = motion.update(vectors, walkers, sums, lesson)
-    assert np.std(forces(vectors["base"]) - wanted) < 0.2 * before
+        state = teach(dataclasses.replace(state, step=step), noise, wanted)
+    assert np.std(forces(state.vectors["base"]) - wanted) < 0.2 * before

@@ -21,6 +21,7 @@ from dvfe.storage.checkpoints import read_saved_model
 from dvfe.training.first_weights import Sources, set_first_weights
 from dvfe.training.pretraining import inherited_energy
 from dvfe.training.resumption import energy_to_start_from, resolve, snapshot_to_start_from
+from tests.helpers import from_host
 
 
 def test_an_unknown_pretrained_name_lists_the_known_ones():
@@ -95,7 +96,10 @@ def test_a_flow_is_moved_to_another_state_by_the_change_in_the_model_energy(one_
     trained, model = DensityMatrix(source, form), DensityMatrix(system, form)
     vector = np.random.default_rng(0).normal(0, 0.05, len(model.density.flow.vector()))
     walkers = Walkers.fresh(system, 64, 2, seed=0)
-    ours = inherited_energy(Sampler(model, one_replica), {"flow": vector}, source)(walkers)
+    sampler = Sampler(model, one_replica)
+    ours = from_host(sampler, inherited_energy(sampler, {"flow": vector}, source))(
+        {}, walkers.protons
+    )
     there = tf.constant(walkers.protons * 1.2 / 1.5)
     learned = -source.kt * trained.density.log_prob(tf.constant(vector), there)
     change = screened_coulomb_energy(tf.constant(walkers.protons), system)

@@ -6,15 +6,16 @@ import tensorflow as tf
 
 from dvfe.config.batch import Batch
 from dvfe.config.optimizer import Optimizer
-from dvfe.physics.statistics import clipped
+from dvfe.devices.moments import clipped
+from dvfe.devices.replicas import Placed
+from dvfe.devices.trees import Rows, leaves
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.training_state import Health, TrainingState
-from dvfe.training.estimators import proton_signal
-from dvfe.training.reconfiguration import damped_solve, natural_gradient
-from dvfe.training.scores import LeastSquares
+from dvfe.training.learners.flow import proton_signal
+from dvfe.training.learners.reconfiguration import LeastSquares, damped_solve, natural_gradient
 from dvfe.training.step import Trainer
-from tests.helpers import per_sample_scores, random_model
+from tests.helpers import density_meter, energy_meter, per_sample_scores, random_model, update_of
 
 OPTIMIZER = Optimizer(clip=1e9, wavefunction_max_norm=1e-3, flow_max_norm=1e9, flow_rate=0.01)
 
@@ -31,6 +32,11 @@ def alone(one_replica):
     return make_trainer(one_replica)
 
 
+@pytest.fixture(scope="module")
+def update(alone):
+    return update_of(alone[0])
+
+
 def change(before, after, name):
     return after.vectors[name] - before.vectors[name]
 
@@ -41,22 +47,27 @@ def test_both_solves_give_the_dense_update_with_momentum(shape, replicas, reques
     random = np.random.default_rng(0)
     scores, signal, previous = (random.normal(size=s) for s in (shape, shape[0], shape[1]))
 
-    def solve(shared, rows):
-        return natural_gradient(LeastSquares(*rows, 50.0, 0), shared[0], shared[1])
+    def solve(rows, previous):
+        return natural_gradient(LeastSquares(*rows, 50.0), 0.1, previous)
 
-    ours = request.getfixturevalue(replicas).compile(solve)([0.1, previous], [scores, signal])
+    program = request.getfixturevalue(replicas).program(solve)
+    ours = program.fetched(Rows((scores, signal)), previous)
     damped = scores.T @ scores / 50 + 0.1 * np.eye(shape[1])
     expected = np.linalg.solve(damped, scores.T @ signal / 50 + 0.1 * previous)
     np.testing.assert_allclose(ours.vector, expected, atol=1e-11)
     assert ours.squared_norm == pytest.approx(expected @ damped @ expected)
+    both = program.fetched(Rows((scores, signal)), np.stack([0 * previous, previous]))
+    np.testing.assert_allclose(
+        both.vector, [np.linalg.solve(damped, scores.T @ signal / 50), expected], atol=1e-11
+    )
 
 
-def test_the_update_is_the_papers_dense_formula(alone):
+def test_the_update_is_the_papers_dense_formula(alone, update):
     trainer, state = alone
-    model, measured = trainer.sampler.model, trainer.measure(state)
-    after, _ = trainer.update(state, measured)
+    model, (after, _) = trainer.sampler.model, update(state)
+    measured = energy_meter(trainer.sampler)(state.vectors, state.walkers)
     unit = 2 * model.system.rs**2
-    energy = unit * (measured.energies["total"] + 1j * measured.energies["imaginary"])
+    energy = unit * (measured.total + 1j * measured.imaginary)
 
     samples = map(tf.constant, state.walkers.samples())
     real, imaginary = per_sample_scores(model, *samples)
@@ -80,24 +91,25 @@ def test_the_update_is_the_papers_dense_formula(alone):
             tape.watch(vector)
             log_prob = model.density.log_prob(vector, tf.constant(protons[None]))
         rows.append(tape.gradient(log_prob, vector).numpy())
-    free_energy = energy.real.mean(axis=1) + unit * model.system.kt * measured.log_prob
+    log_prob = density_meter(trainer.sampler)(state.vectors, state.walkers).value
+    free_energy = energy.real.mean(axis=1) + unit * model.system.kt * log_prob
     covariance = np.cov(np.transpose(rows), free_energy)
     damped = covariance[:-1, :-1] + OPTIMIZER.flow_damping * np.eye(len(vector))
     expected = -0.01 * np.linalg.solve(damped, covariance[:-1, -1])
     np.testing.assert_allclose(change(state, after, "flow"), expected, atol=1e-10)
 
 
-def test_two_replicas_give_the_update_of_one(alone, two_replicas):
-    (trainer, state), (mirrored, _) = alone, make_trainer(two_replicas)
-    one, two = (t.update(state, t.measure(state))[0] for t in (trainer, mirrored))
+def test_two_replicas_give_the_update_of_one(alone, update, two_replicas):
+    state, (mirrored, _) = alone[1], make_trainer(two_replicas)
+    one, two = update(state)[0], update_of(mirrored)(state)[0]
     for name in state.vectors:
         assert np.abs(change(state, one, name)).max() > 1e-4
         np.testing.assert_allclose(two.vectors[name], one.vectors[name], rtol=0, atol=1e-11)
 
 
 @pytest.mark.parametrize("fault", ["on_proton", "same_spin", "protons", "nan"])
-def test_one_bad_walker_is_counted_and_never_reaches_the_weights(alone, fault):
-    trainer, state = alone
+def test_one_bad_walker_is_counted_and_never_reaches_the_weights(alone, update, fault):
+    _, state = alone
 
     def updated(shift):
         protons, electrons = state.walkers.protons.copy(), state.walkers.electrons.copy()
@@ -111,8 +123,7 @@ def test_one_bad_walker_is_counted_and_never_reaches_the_weights(alone, fault):
         else:
             electrons[5, 0, 0] = np.nan
         walkers = dataclasses.replace(state.walkers, protons=protons, electrons=electrons)
-        broken = dataclasses.replace(state, walkers=walkers)
-        return trainer.update(broken, trainer.measure(broken))
+        return update(dataclasses.replace(state, walkers=walkers))
 
     (first, report), (second, _) = updated(0.0), updated(0.3)
     assert (report["invalid_walkers"], report["skipped_updates"]) == (1, 0)
@@ -122,30 +133,43 @@ def test_one_bad_walker_is_counted_and_never_reaches_the_weights(alone, fault):
 
 
 def test_a_score_that_is_not_finite_is_dropped_too(alone):
+    def with_a_bad_electron(measured):
+        fault = np.zeros(measured.walkers.electrons.shape)
+        fault[2, 0, 0] = np.nan
+        walkers = dataclasses.replace(
+            measured.walkers, electrons=measured.walkers.electrons + fault
+        )
+        return measured._replace(walkers=walkers)
+
     trainer, state = alone
-    measured, electrons = trainer.measure(state), state.walkers.electrons.copy()
-    electrons[2, 0, 0] = np.nan
-    broken = dataclasses.replace(
-        state, walkers=dataclasses.replace(state.walkers, electrons=electrons)
-    )
-    after, report = trainer.update(broken, measured)
+    after, report = update_of(trainer, with_a_bad_electron)(state)
     assert (report["invalid_walkers"], report["skipped_updates"]) == (1, 0)
     assert np.isfinite(after.vectors["wavefunction"]).all()
 
 
 def test_nothing_is_updated_when_most_walkers_are_bad(alone):
     trainer, state = alone
-    measured = dataclasses.replace(trainer.measure(state), valid=np.arange(8) < 3)
-    after, report = trainer.update(state, measured)
+    after, report = update_of(trainer, lambda x: x._replace(valid=tf.range(8) < 4))(state)
     assert report["skipped_updates"] == 2
-    assert after.vectors is state.vectors
+    np.testing.assert_equal((after.vectors, after.baselines), (state.vectors, state.baselines))
+
+
+def test_a_step_leaves_its_state_on_the_replicas_and_each_its_own_walkers(two_replicas):
+    trainer, state = make_trainer(two_replicas)
+    after, log = trainer.step(trainer.step(state)[0])
+    resident = leaves((after.vectors, after.directions, after.walkers, after.baselines))
+    assert all(isinstance(x, Placed) for x in resident)
+    shards = after.walkers.electrons.parts
+    assert [(x.shape[0], x.backing_device[-5:]) for x in shards] == [(4, "CPU:0"), (4, "CPU:1")]
+    np.testing.assert_array_equal(*after.vectors["wavefunction"].parts)
+    assert {np.shape(x) for x in leaves(log)} == {(), (8,)}
 
 
 def test_a_failed_solve_retries_with_more_damping():
-    matrix, vector = tf.constant(np.diag([1.0, -0.05])), tf.ones(2, tf.float64)
+    matrix, vector = tf.constant(np.diag([1.0, -0.05])), tf.ones((2, 1), tf.float64)
     solution, retries = tf.function(damped_solve)(matrix, tf.constant(1e-3, tf.float64), vector)
     assert retries == 2
-    np.testing.assert_allclose(solution, [1 / 1.1, 1 / 0.05])
+    np.testing.assert_allclose(solution[:, 0], [1 / 1.1, 1 / 0.05])
     hopeless, _ = tf.function(damped_solve)(matrix * np.nan, tf.constant(1e-3, tf.float64), vector)
     assert np.isnan(hopeless).all()
 
@@ -155,13 +179,14 @@ def test_baselines_remove_the_twist_even_with_one_walker_each():
     baselines = np.full(4, np.nan)
     for step in range(100):
         noise = random.normal(size=4)
-        signal, baselines = proton_signal(offsets + noise - step, np.arange(4), baselines, 5.0)
+        values = tf.constant(offsets + noise - step)
+        signal, baselines = proton_signal(values, np.arange(4), np.ones(4, bool), baselines, 5.0)
     np.testing.assert_allclose(signal, noise - noise.mean(), atol=0.5)
 
 
 def test_clipping_limits_outliers_only():
     values = np.append(np.linspace(-1, 1, 100), 1000.0)
-    result = clipped(values, np.zeros(101, int), 5.0)
+    result = clipped(values, np.zeros(101, int), np.ones(101, bool), 5.0).numpy()
     np.testing.assert_array_equal(result[:100], values[:100])
     assert result[100] == pytest.approx(5 * np.mean(np.abs(values)), rel=1e-3)
 

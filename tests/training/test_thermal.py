@@ -69,7 +69,7 @@ def test_the_evaluated_entropy_is_that_of_the_exported_levels(workdir, model, tm
     assert evaluate.main([*flags, *(f"--{name}={x}" for name, x in QUICK.items())]) == 0
     results = json.loads((tmp_path / "results.json").read_text())
     protons, _, twists = (x[::3] for x in model.samples())
-    entropies = Fermions(model.levels(protons, twists) / model.system.kt, 2).entropy / 2
+    entropies = Fermions(model.levels(protons, twists) / model.system.kt, 2).entropy.numpy() / 2
     value, error = results["electron_entropy_kb"].values()
     assert abs(value - entropies.mean()) < 4 * np.hypot(error, entropies.std() / np.sqrt(32))
     assert results["system"]["electrons"] == "thermal"
@@ -84,5 +84,4 @@ def test_two_workers_train_as_one(workdir, tmp_path):
     succeed_on_workers(2, "train", *FLAGS, "--steps=4", f"--workdir={tmp_path}")
     ours, expected = (read_metrics(x / "metrics.csv") for x in (tmp_path, workdir))
     for name in ("free_energy_ry", "electron_entropy_kb"):
-        errors = expected[f"{name}_err"][:4]
-        assert np.abs((ours[name] - expected[name][:4]) / errors).max() < 4 * np.sqrt(2)
+        np.testing.assert_allclose(ours[name], expected[name][:4], rtol=1e-6)

@@ -60,8 +60,8 @@ class Pupil:
         box, width = composition.box(states.rs), starting_width(n, states.kt)
         protons = phase_starts(composition, box, states.rs > 1.5, random)
         for _ in range(_SETTLING):
-            course, width = chains.settle(self._vectors["base"], protons, states, width, random)
-            protons = course.positions
+            progress, width = chains.settle(self._vectors["base"], protons, states, width, random)
+            protons = self._replicas.fetched(progress.positions)
         return Frames.unlabelled(states.rs, protons % box[:, None, None], plan.helium)
 
     def write_run(self, workdir: Path) -> None:

@@ -153,7 +153,7 @@ def _lowest_states(
     A filled and an empty level that cross, as in a crystal's open shell, have no such gradient, and
     are kept from mixing.
     """
-    gaps = tf.math.real(levels[:, None, :count] - levels[:, count:, None])
+    gaps = levels[:, None, :count] - levels[:, count:, None]
     response = tf.math.divide_no_nan(tf.cast(gaps < -_DEGENERATE / count, gaps.dtype), gaps)
     return _turning(hamiltonian, states[..., :count], states[..., count:], response)
 
@@ -168,7 +168,6 @@ def _chosen_states(
     """
     places = tf.cast(tf.round(tf.cumsum(occupations, axis=-1) * occupations), tf.int32) - 1
     choice = tf.concat(tf.unstack(tf.one_hot(places, count, dtype=occupations.dtype), axis=1), -1)
-    levels = tf.math.real(levels)
     gaps = levels[:, None] @ choice - levels[..., None]
     empty = tf.repeat(tf.linalg.matrix_transpose(1 - occupations), count, axis=-1)
     response = empty * gaps / tf.maximum(gaps**2, LEAST_GAP**2)

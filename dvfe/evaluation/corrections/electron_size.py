@@ -124,7 +124,8 @@ def _band_bindings(
 
     def binding(index: int, volume: float = 0.0) -> float:
         scale = math.exp(volume / 3)
-        nuclei = quiet_shifts(frames[[index]], system).moved(frames[[index]], scale)[0] * scale
+        shifts = quiet_shifts(frames[[index]], system.box, system.is_dilute)
+        nuclei = np.asarray(shifts.moved(frames[[index]], scale))[0] * scale
         own = bands.band_structure_factor(nuclei, charges, system.box * scale, count)
         return finite_size.squared_gap(n, system.rs * scale, own, free)
 

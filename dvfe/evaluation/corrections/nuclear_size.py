@@ -14,10 +14,9 @@ from dvfe.evaluation.estimates import chain_means, chain_strata, pressure_series
 from dvfe.physics.bulk.finite_size import fixed_number_terms
 from dvfe.physics.statistics import Estimate, beyond_noise, stratified_mean
 from dvfe.physics.system import System
-from dvfe.physics.thermodynamics import HEADLINE, the_four
+from dvfe.physics.thermodynamics import HEADLINE, MOLECULES, the_four
 from dvfe.sampling.bulk.cell_sizes import Samples, ladder_bias, log_z
 from dvfe.storage.chain_record import ChainRecord
-from dvfe.storage.metrics import MOLECULES
 
 # What large cells have shown that formula to miss, over k_B T for the cell: in f, in e, and in
 # ∂f/∂ln v. The second row is for a cell whose protons are all bonded.

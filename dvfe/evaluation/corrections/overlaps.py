@@ -9,7 +9,7 @@ import numpy as np
 from dvfe.physics.statistics import Estimate, stratified_mean
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import HEADLINE, the_four
-from dvfe.sampling.bulk.overlaps import OverlapEstimator
+from dvfe.sampling.bulk.overlaps import sampled_losses
 from dvfe.sampling.sampler import Sampler
 from dvfe.storage.chain_record import ChainRecord
 
@@ -29,7 +29,7 @@ def with_overlaps(sampler: Sampler, record: ChainRecord, stop: Callable[[], bool
     few = walkers.chosen(order[: replicas * math.ceil(_WALKERS / replicas)])
     # Their stream must not be the one with which the chains go on.
     few = dataclasses.replace(few, draws=2 * few.draws)
-    lost = OverlapEstimator(sampler)(sampler.model.vectors(), few, stop)
+    lost = sampled_losses(sampler, sampler.model.vectors(), few, stop)
     return record if lost is None else dataclasses.replace(record, overlaps={"lost": lost})
 
 

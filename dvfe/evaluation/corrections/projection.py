@@ -11,7 +11,7 @@ from dvfe.physics import units
 from dvfe.physics.statistics import Estimate, stratified_mean
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import HEADLINE, the_four
-from dvfe.sampling.bulk.projection import Gains
+from dvfe.sampling.bulk.projection import Gains, projection_gains
 from dvfe.sampling.sampler import Sampler
 from dvfe.storage.chain_record import ChainRecord
 
@@ -46,7 +46,7 @@ def with_paths(
     count = replicas * math.ceil(_batch(pooled) / replicas)
     chosen = order[(done + np.arange(count)) % len(order)]
     random = np.random.default_rng([walkers.seed, done, _STREAM])
-    gains = sampler.projection(sampler.model.vectors(), walkers.chosen(chosen), random, stop)
+    gains = projection_gains(sampler, sampler.model.vectors(), walkers.chosen(chosen), random, stop)
     if gains is None:
         return record
     joined = {k: np.append(record.projection.get(k, ()), x) for k, x in gains._asdict().items()}

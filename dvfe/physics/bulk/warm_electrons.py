@@ -35,6 +35,10 @@ def electron_heat(
 def cell_heat(levels: np.ndarray, slopes: np.ndarray, kt: float, count: int) -> np.ndarray:
     """The same of each sample, `[samples, 3]`, if its rising levels keep their own electrons."""
     fermions = Fermions(levels / kt, count)
-    change = fermions.mean - lowest_filled(count, levels.shape[1])
-    terms = np.sum(change * levels, axis=1), fermions.entropy, np.sum(change * slopes, axis=1)
+    change = fermions.mean.numpy() - lowest_filled(count, levels.shape[1])
+    terms = (
+        np.sum(change * levels, axis=1),
+        fermions.entropy.numpy(),
+        np.sum(change * slopes, axis=1),
+    )
     return np.transpose(terms) / count

@@ -9,13 +9,16 @@ from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
+import tensorflow as tf
 
+from dvfe.devices.streams import Stream, seed_from
+from dvfe.devices.trees import Rows
 from dvfe.io.signals import Pause
 from dvfe.physics.statistics import Estimate
 from dvfe.physics.system import System
 from dvfe.sampling.annealing import climbed
-from dvfe.sampling.boltzmann import BoltzmannChains, starting_width, states_of
-from dvfe.sampling.phases import molecular_fraction, phase_starts, phases_agree, starts_molecular
+from dvfe.sampling.boltzmann import BoltzmannChains, States, check_finite, starting_width, states_of
+from dvfe.sampling.phases import phase_starts, starts_molecular
 
 # The chains' `positions` and `width`, and series `[T, W]` of what they have measured.
 Samples: TypeAlias = Mapping[str, np.ndarray]
@@ -44,7 +47,11 @@ class Cell:
         system: System,
         thrifty: bool = False,
     ) -> None:
-        self._chains, self._vector, self._plain, self._system = chains, vector, plain, system
+        self._chains, self._system, self._replicas = chains, system, chains.replicas
+        self._vector, self._plain = self._replicas.placed((vector, plain))
+        self._measure = chains.program(
+            f"a cell's means {system.is_dilute}", self._moved_and_measured
+        )
         self._count = _chain_count(0 if thrifty else _ATOMS / system.n, chains.replicas.count)
         self._first = {"segments": np.array(_THRIFTY_SEGMENTS)} if thrifty else {}
 
@@ -53,11 +60,8 @@ class Cell:
         system, count = self._system, self._count
         boxes, width = np.full(count, system.box), starting_width(system.n, system.kt)
         start = phase_starts(system.composition, boxes, starts_molecular(count), random)
-        positions, width = self._chains.settled(
-            *(self._vector, start, states_of(system, count), width, random),
-            lambda course: phases_agree(course, system),
-            pause,
-        )
+        states = states_of(system, count)
+        positions, width = self._chains.settled(self._vector, start, states, width, random, pause)
         return {"positions": positions, "width": np.array(width)}
 
     def resettled(self, samples: Samples, random: np.random.Generator, pause: Pause) -> Samples:
@@ -66,9 +70,9 @@ class Cell:
         states = states_of(self._system, len(x))
         for _ in range(_RESETTLING):
             pause()
-            course, width = self._chains.settle(self._vector, x, states, width, random)
-            x = course.positions
-        restarts = np.array(samples.get("restarts", 0) + 1)
+            progress, width = self._chains.settle(self._vector, x, states, width, random)
+            x = progress.positions
+        x, restarts = self._replicas.fetched(x), np.array(samples.get("restarts", 0) + 1)
         return {"positions": x, "width": np.array(width), "restarts": restarts}
 
     def with_batch(self, samples: Samples, random: np.random.Generator, pause: Pause) -> Samples:
@@ -77,15 +81,19 @@ class Cell:
         Also the share of the protons that are bonded.
         """
         x, rows = samples["positions"], []
+        states = states_of(self._system, len(x))
         for _ in range(BATCH):
             pause()
-            x, row = self._measured(x, samples["width"], MOVES, random)
+            x, row = self._measured(x, states, samples["width"], MOVES, random)
             rows.append(row)
-        return with_rows(samples, rows) | {"positions": x % self._system.box}
+        return with_rows(samples, rows) | {
+            "positions": self._replicas.fetched(x) % self._system.box
+        }
 
     def at_frames(self, frames: np.ndarray, random: np.random.Generator, pause: Pause) -> Samples:
         """The series of `with_batch` at `frames` `[T, W, N, 3]`, which other chains have drawn."""
-        return with_rows({}, [self._measured(x, 0.0, 0, random)[1] for x in frames])
+        states = states_of(self._system, frames.shape[1])
+        return with_rows({}, [self._measured(x, states, 0.0, 0, random)[1] for x in frames])
 
     def with_ladders(self, samples: Samples, random: np.random.Generator, pause: Pause) -> Samples:
         """Adds a few chains' works `there` from the ideal gas and `back`, and each segment's loss.
@@ -113,20 +121,28 @@ class Cell:
         }
 
     def _measured(
-        self, x: np.ndarray, width: Any, moves: int, random: np.random.Generator
-    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """The nuclei after those `moves`, and a row of each series."""
-        system, chains, states = self._system, self._chains, states_of(self._system, len(x))
-        x = (course := chains.run(self._vector, x, states, width, moves, random)).positions
-        slope = chains.volume_slope(self._vector, x, system, random)
-        plain = chains.run(self._plain, x, states, width, 0, random)
-        return x, {
-            "potential": course.potential / system.n,
-            "slope": slope / system.n,
-            "waves": (course.potential - plain.potential) / system.n,
-            "stiffness": np.sum(course.slope**2, axis=(1, 2)) / system.n,
-            "molecules": molecular_fraction(x, system),
+        self, x: Any, states: States, width: Any, moves: int, random: np.random.Generator
+    ) -> tuple[Any, dict[str, np.ndarray]]:
+        """The nuclei after those `moves`, still on the replicas, and a row of each series."""
+        plan = float(width), moves, seed_from(random)
+        x, row = self._measure(self._vector, self._plain, Rows(x), Rows(states), *plan)
+        check_finite((row := self._replicas.fetched(row))["potential"])
+        return x, row
+
+    def _moved_and_measured(
+        self, vector: tf.Tensor, plain: tf.Tensor, x: tf.Tensor, states: States, *plan: tf.Tensor
+    ) -> Rows:
+        (width, moves, seed), chains, (count, n, _) = plan, self._chains, x.shape
+        course = chains.course(vector, x, states, width, moves, Stream.of(seed, 0, count))
+        x = course.positions
+        row = {
+            "potential": course.potential / n,
+            "slope": chains.volume_slope(vector, x, states, self._system.is_dilute) / n,
+            "waves": (course.potential - chains.at_rest(plain, x, states).potential) / n,
+            "stiffness": tf.reduce_sum(course.slope**2, axis=(1, 2)) / n,
+            "molecules": chains.molecules(x, states),
         }
+        return Rows((x, row))
 
 
 def log_z(samples: Samples) -> Estimate:

@@ -1,10 +1,13 @@
 """Samples how far each walker's excited state overlaps with the others."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+import tensorflow as tf
 
-from dvfe.model.portable import Lengths
+from dvfe.devices.trees import Rows
+from dvfe.model.portable import Parameters
 from dvfe.physics.bulk.overlaps import lost_entropy
 from dvfe.sampling.motion.protocol import Vectors
 from dvfe.sampling.sampler import Sampler
@@ -13,36 +16,36 @@ from dvfe.sampling.walkers import Walkers
 _BATCHES, _SAMPLES, _MOVES = 6, 16, 3
 
 
-class OverlapEstimator:
-    """The estimator of `physics/bulk/overlaps.py`, for a sampler of thermal electrons."""
+def sampled_losses(
+    sampler: Sampler, vectors: Vectors, walkers: Walkers, stop: Callable[[], bool]
+) -> np.ndarray | None:
+    """`lost_entropy` `[W, 2]` of thermal walkers with two electron walkers each.
 
-    def __init__(self, sampler: Sampler) -> None:
-        self._sampler = sampler
-        self._values = sampler.portable.map("all orbitals", sampler.portable.traced.orbital_values)
+    It is None if it is told to `stop`.
+    """
+    orbitals = sampler.portable.kernel("all orbitals", sampler.portable.traced.orbital_values)
 
-    def __call__(
-        self, vectors: Vectors, walkers: Walkers, stop: Callable[[], bool]
-    ) -> np.ndarray | None:
-        """`lost_entropy` `[W, 2]` of walkers with two electron walkers; None if told to `stop`."""
-        sampler, (count, _, *shape), batches = self._sampler, walkers.electrons.shape, []
-        assert sampler.excitations
-        sites = sampler.sites(walkers)
-        for _ in range(_BATCHES):
-            if stop():
-                return None
-            samples = []
-            for _ in range(_SAMPLES):
-                walkers, _ = sampler.move_electrons(vectors, walkers, _MOVES)
-                samples.append(walkers.electrons)
-            electrons = Lengths(np.stack(samples, axis=2).reshape(count, -1, *shape))
-            real, imaginary = self._values([vectors["wavefunction"]], [electrons, *sites])
-            batches.append((real + 1j * imaginary).reshape(count, 2, _SAMPLES, shape[0], -1))
-        levels = sampler.excitations.ensemble(vectors, walkers, sites).levels
-        rows = np.concatenate(batches, axis=2), sampler.excitations.occupations(walkers)
-        random, kt = walkers.side_stream(), sampler.model.system.kt
-        return np.array(
-            [
-                lost_entropy(*row, random) if np.isfinite(row[0]).all() else np.full(2, np.nan)
-                for row in zip(*rows, levels / kt, strict=True)
-            ]
-        )
+    def batch(at: Parameters, walkers: Walkers) -> Any:
+        scene, walkers = sampler.scenes.of(at, walkers)
+        walkers, trail = sampler.electrons.sampled(at, scene, walkers, [[_MOVES]] * _SAMPLES)
+        count, _, _, *shape = trail.electrons.shape
+        electrons = tf.reshape(tf.transpose(trail.electrons, (0, 2, 1, 3, 4)), (count, -1, *shape))
+        _, states, occupations = scene.spectrum
+        parts = orbitals([at.vectors["wavefunction"]], [electrons / at.scale, states, *scene.sites])
+        assert scene.heat
+        values = [tf.reshape(x, (count, 2, _SAMPLES, shape[0], -1)) for x in parts]
+        return walkers, Rows((values, occupations, scene.heat.levels / at.kt))
+
+    at, (random, walkers), batches = sampler.placed(vectors), walkers.generator(), []
+    for _ in range(_BATCHES):
+        if stop():
+            return None
+        walkers, found = sampler.program("overlaps", batch)(at, walkers)
+        (real, imaginary), occupations, levels = sampler.replicas.fetched(found)
+        batches.append(real + 1j * imaginary)
+    return np.array(
+        [
+            lost_entropy(*row, random) if np.isfinite(row[0]).all() else np.full(2, np.nan)
+            for row in zip(np.concatenate(batches, axis=2), occupations, levels, strict=True)
+        ]
+    )

@@ -13,20 +13,25 @@ import math
 from typing import Any
 
 import numpy as np
+import tensorflow as tf
 from numpy.polynomial import Polynomial
 
+from dvfe.devices.streams import Stream, seed_from
+from dvfe.devices.trees import Rows
 from dvfe.io.signals import Pause
 from dvfe.physics.rigid_stretch import quiet_shifts
 from dvfe.physics.system import System
 from dvfe.sampling.boltzmann import (
     SETTLING_MOVES,
+    States,
+    check_finite,
     starting_width,
     states_of,
     volume_slope,
     width_factor,
 )
 from dvfe.sampling.bulk.cell_sizes import BATCH, MOVES, Samples, with_rows
-from dvfe.sampling.bulk.ring_polymers import RingChains, Rings
+from dvfe.sampling.bulk.ring_polymers import RingChains
 
 _NODES = (np.polynomial.legendre.leggauss(4)[0] + 1) / 2
 _STRETCH_HARTREE = 0.02  # ħω of H₂
@@ -44,7 +49,9 @@ class PathIntegral:
     def __init__(
         self, chains: RingChains, vector: np.ndarray, system: System, thrifty: bool = False
     ) -> None:
-        self._chains, self._vector, self._system = chains, vector, system
+        self._chains, self._system, self._replicas = chains, system, chains.replicas
+        self._vector, key = self._replicas.placed(vector), f"{chains.key} {system.is_dilute}"
+        self._program = self._replicas.program(self._moved_and_measured, chains.key and key)
         self._most = _LEAST_CHAINS if thrifty else _MOST_CHAINS
         self._settling_moves = _THRIFTY_MOVES if thrifty else SETTLING_MOVES
 
@@ -52,38 +59,53 @@ class PathIntegral:
         """Around some of the classical `nuclei` `[W, N, 3]`."""
         system, unit = self._system, math.lcm(len(_NODES), self._chains.replicas.count)
         count = unit * math.ceil(np.clip(_ATOMS / system.n, _LEAST_CHAINS, self._most) / unit)
-        x = self._chains.free_rings(
+        x: Any = self._chains.free_rings(
             np.resize(random.permutation(nuclei), (count, system.n, 3)), random
         )
         width = starting_width(system.n, system.kt)
         for _ in range(_SETTLING):
             pause()
-            rings = self._run(x, width, self._settling_moves, random)
-            x, width = rings.coordinates, width * width_factor(rings.course)
-        return {"positions": x, "width": np.array(width)}
+            x, acceptance, _ = self._run(x, count, width, self._settling_moves, random)
+            width *= width_factor(acceptance)
+        return {"positions": self._replicas.fetched(x), "width": np.array(width)}
 
     def with_batch(self, samples: Samples, random: np.random.Generator, pause: Pause) -> Samples:
         """Adds A and W, and their slopes in ln V."""
         x, width, rows = samples["positions"], float(samples["width"]), []
-
-        def stretched(stretch: float) -> np.ndarray:
-            shifts = quiet_shifts(x[:, 0], self._system)
-            centroids = shifts.moved(x[:, 0], stretch)[:, None] * stretch
-            rings = self._run(np.hstack([centroids, x[:, 1:]]), width, 0, random, stretch)
-            return np.array([rings.virial, rings.action - shifts.log_jacobian(stretch)])
-
         for _ in range(BATCH):
             pause()
-            x, action, virial, _ = self._run(x, width, MOVES, random)
-            slopes = dict(
-                zip(("virial_slope", "action_slope"), volume_slope(stretched), strict=True)
-            )
-            rows.append({"virial": virial, "action": action, **slopes})
-        return with_rows(samples, rows) | {"positions": x}
+            x, _, row = self._run(x, len(samples["positions"]), width, MOVES, random)
+            rows.append(row)
+        return with_rows(samples, rows) | {"positions": self._replicas.fetched(x)}
 
-    def _run(self, x: np.ndarray, width: Any, moves: int, random: Any, stretch: float = 1) -> Rings:
-        states, strengths = states_of(self._system, len(x), stretch), np.resize(_NODES, len(x))
-        return self._chains.run(self._vector, x, states, strengths, width, moves, random)
+    def _run(
+        self, x: Any, count: int, width: float, moves: int, random: np.random.Generator
+    ) -> tuple[Any, np.ndarray, dict[str, np.ndarray]]:
+        """The `count` rings, still on the replicas; their acceptances; and a row of each series."""
+        rows = Rows((x, states_of(self._system, count), np.resize(_NODES, count)))
+        x, *figures = self._program(self._vector, rows, width, moves, seed_from(random))
+        acceptance, row = self._replicas.fetched(figures)
+        check_finite(row["action"])
+        return x, acceptance, row
+
+    def _moved_and_measured(
+        self, vector: tf.Tensor, rows: Any, width: tf.Tensor, moves: tf.Tensor, seed: tf.Tensor
+    ) -> Rows:
+        (x, states, strengths), system = rows, self._system
+        stream = Stream.of(seed, 0, x.shape[0])
+        rings = self._chains.moved(vector, x, states, strengths, width, moves, stream)
+        centroids, modes = rings.coordinates[:, 0], rings.coordinates[:, 1:]
+        shifts = quiet_shifts(centroids, system.composition.box(states.rs[0]), system.is_dilute)
+
+        def stretched(stretch: float) -> tf.Tensor:
+            x = tf.concat([shifts.moved(centroids, stretch)[:, None] * stretch, modes], axis=1)
+            wider = States(states.rs * stretch, states.kt)
+            there = self._chains.moved(vector, x, wider, strengths, width, 0, stream)
+            return tf.stack([there.virial, there.action - shifts.log_jacobian(stretch)])
+
+        row = {"virial": rings.virial, "action": rings.action}
+        row["virial_slope"], row["action_slope"] = tf.unstack(volume_slope(stretched))
+        return Rows((rings.coordinates, rings.acceptance, row))
 
 
 def quantum_terms(samples: Samples, strength: float, kept: np.ndarray) -> np.ndarray:

@@ -14,23 +14,25 @@ import numpy as np
 import scipy.linalg
 import tensorflow as tf
 
+from dvfe.devices.kernels import Kernel
 from dvfe.devices.replicas import Replicas
+from dvfe.devices.streams import Stream
 from dvfe.layers.chunks import Chunked, chunk_size
 from dvfe.physics.composition import Composition
 from dvfe.protons.surroundings import SHELLS
-from dvfe.sampling.boltzmann import LONGEST_TRAJECTORY, Energy, States, finite_course
+from dvfe.sampling.boltzmann import LONGEST_TRAJECTORY, Energy, States
 from dvfe.sampling.hamiltonian import Course, hamiltonian_chain
 
 _MODE_STEP = 0.25  # of a leapfrog step in ξ, so that a trajectory renews it
 
 
 class Rings(NamedTuple):
-    """The centroids in bohr and then the modes, `[W, P, N, 3]`, and each chain's W and A, `[W]`."""
+    """The centroids in bohr and then the modes, `[W, P, N, 3]`, and each chain's figures, `[W]`."""
 
-    coordinates: np.ndarray
-    action: np.ndarray
-    virial: np.ndarray
-    course: Course
+    coordinates: tf.Tensor
+    action: tf.Tensor  # W
+    virial: tf.Tensor  # A
+    acceptance: tf.Tensor
 
 
 def mode_matrix(beads: int) -> np.ndarray:
@@ -45,7 +47,7 @@ def mode_matrix(beads: int) -> np.ndarray:
 
 
 class RingChains:
-    """Moves rings of `beads` beads on all replicas. `key` is that of `Replicas.compile`."""
+    """Moves rings of `beads` beads, as a part of programs. `key` is that of a `Kernel`."""
 
     def __init__(
         self,
@@ -57,40 +59,42 @@ class RingChains:
         key: str = "",
     ) -> None:
         self._energy, self._composition, self._dtype = energy, composition, dtype
-        self.beads, self.replicas = beads, replicas
+        self.beads, self.replicas, self.key = beads, replicas, key
         chunk = chunk_size(3 * dtype.size * SHELLS * beads * composition.nuclei**2)
-        self._chains = replicas.map(Chunked(self._kernel, chunk), key)
+        self._chains = Kernel(Chunked(self._kernel, chunk), key)
 
     def free_rings(self, centroids: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """Coordinates around `centroids` `[W, N, 3]`."""
         modes = random.standard_normal((len(centroids), self.beads - 1, *centroids.shape[1:]))
         return np.concatenate([centroids[:, None], modes], axis=1)
 
-    def run(
+    def moved(
         self,
-        vector: np.ndarray,
-        coordinates: np.ndarray,
+        vector: tf.Tensor,
+        coordinates: tf.Tensor,
         states: States,
-        strengths: np.ndarray,
-        width: float,
-        moves: int,
-        random: np.random.Generator,
+        strengths: tf.Tensor,
+        width: tf.Tensor,
+        moves: Any,
+        stream: Stream,
     ) -> Rings:
         """Makes `moves` moves at each chain's x in `strengths`. `width` is the centroids' step."""
-        count, shape = len(coordinates), coordinates.shape
-        units = np.where(np.arange(self.beads) > 0, width / _MODE_STEP, 1)[:, None, None]
-        scaled = coordinates * units
-        scaled[:, 0] %= self._composition.box(states.rs)[:, None, None]
-        rows = [scaled.reshape(count, -1, 3), *states, strengths]
-        seeds = random.integers(2**30, size=(count, 2))
-        course = finite_course(self._chains([vector, float(width), moves], [*rows, seeds]))
-        moved, slope = course.positions.reshape(shape) / units, course.slope.reshape(shape) * units
-        free = np.sum(moved[:, 1:] ** 2, axis=(1, 2, 3)) / 2
-        virial = np.sum(moved[:, 1:] * (slope - moved)[:, 1:], axis=(1, 2, 3)) / 2
-        return Rings(moved, course.potential - free, virial, course)
+        shape, unit = coordinates.shape, width / _MODE_STEP
+        inside = coordinates[:, :1] % self._composition.box(states.rs)[:, None, None, None]
+        start = tf.reshape(
+            tf.concat([inside, coordinates[:, 1:] * unit], axis=1), (shape[0], -1, 3)
+        )
+        rows = [start, *states, strengths, stream.keys]
+        course = Course(*self._chains([vector, width, moves], rows))
+        centroids, modes = tf.split(tf.reshape(course.positions, shape), [1, -1], axis=1)
+        modes, slope = modes / unit, tf.reshape(course.slope, shape)[:, 1:] * unit
+        free = tf.reduce_sum(modes * modes, axis=(1, 2, 3)) / 2
+        virial = tf.reduce_sum(modes * (slope - modes), axis=(1, 2, 3)) / 2
+        moved = tf.concat([centroids, modes], axis=1)
+        return Rings(moved, course.potential - free, virial, course.acceptance)
 
     def _kernel(self, *arguments: tf.Tensor) -> Course:
-        *reals, seeds = arguments
+        *reals, keys = arguments
         vector, width, moves, start, rs, kt, strengths = (tf.cast(x, self._dtype) for x in reals)
         composition, beads, n = self._composition, self.beads, self._composition.nuclei
         lengths = tf.sqrt(strengths / kt)[:, None, None, None] * composition.masses[:, None] ** -0.5
@@ -109,6 +113,6 @@ class RingChains:
         def schedule(_: Any) -> tuple[tf.Tensor, tf.Tensor]:
             return tf.ones_like(width), width
 
-        plan = composition.box(rs), schedule, moves, tf.constant(LONGEST_TRAJECTORY), seeds[0]
+        plan = composition.box(rs), schedule, moves, tf.constant(LONGEST_TRAJECTORY), Stream(keys)
         course = hamiltonian_chain(action, start, *plan, n, composition.helium)
         return Course(*(tf.cast(x, tf.float64) for x in course))

@@ -4,19 +4,17 @@ Each walker has its own density and temperature. In a survey of all of dense hyd
 without its head, so that what an untrained ψ teaches the head cannot keep ψ from seeing a phase.
 """
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import tensorflow as tf
 
+from dvfe.model.portable import Parameters
 from dvfe.physics import units
-from dvfe.protons.head_regression import ENERGY_STEP, Sums, fitted_head
+from dvfe.physics.cell import wrap
 from dvfe.sampling.boltzmann import States
-from dvfe.sampling.hamiltonian import Course
-from dvfe.sampling.motion.in_energy import InEnergy
-from dvfe.sampling.motion.protocol import Lesson, Update, Vectors
-from dvfe.sampling.walkers import Walkers
+from dvfe.sampling.motion.in_energy import InEnergy, Preimages
 
 # Quantiles of rs. Most walkers are where planets' hydrogen is.
 RS_QUANTILES = {
@@ -37,35 +35,35 @@ def survey_states(count: int, quantiles: Any) -> States:
 class Surveyed(InEnergy):
     """Walkers stay in the model's own cell, and their stretch gives each its density."""
 
-    def update(self, vectors: Vectors, walkers: Walkers, sums: Sums, lesson: Lesson) -> Update:
-        """The head goes straight to its fit, since no ln Z has to follow it."""
-        grown, head, features = self._with_lesson(vectors, walkers, sums, lesson)
-        if not all(np.isfinite(x).all() for x in grown.values()):
-            return Update(vectors, walkers, sums, {ENERGY_STEP: math.nan})
-        fitted = fitted_head(grown, widens=self.takes_forces).mean
-        spread = float(np.std(features @ (fitted - head)) / self._system.kt)
-        base = self._base.with_head(vectors["base"], fitted)
-        return Update({**vectors, "base": base}, walkers, grown, {ENERGY_STEP: spread})
+    _has_two_starts = False
 
-    def classes(self, walkers: Walkers) -> np.ndarray:
-        return np.arange(len(walkers.protons))
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.identity = repr((self._system, RS_QUANTILES[self._form.energy_range]))
+        self._headless = self._base.with_head(np.ones(len(self._base.vector())), 0.0)
+
+    def stretches(self, count: int) -> np.ndarray:
+        return self._states(count).rs / self._system.rs
+
+    def classes(self, twists: np.ndarray) -> np.ndarray:
+        return np.arange(len(twists))
+
+    def _warmths(self, count: int) -> np.ndarray:
+        return self._states(count).kt / self._system.kt
 
     def _states(self, count: int) -> States:
         return survey_states(count, RS_QUANTILES[self._form.energy_range])
 
-    def _sampled(self, vectors: Vectors) -> np.ndarray:
-        return self._base.with_head(vectors["base"], 0.0)
+    def _sampled(self, vectors: Any) -> Any:
+        return vectors["base"] * self._headless
 
-    def _images(self, vectors: Vectors, protons: np.ndarray) -> np.ndarray:
+    def _images(self, at: Parameters, protons: tf.Tensor) -> tf.Tensor:
         return protons
 
     def _preimages(
-        self, vectors: Vectors, protons: np.ndarray, start: np.ndarray, end: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return end % self._system.box, end - start, np.ones(len(end), bool)
-
-    def _has_settled(self, course: Course) -> bool:
-        return False  # no two walkers share a state to compare in
+        self, at: Parameters, protons: tf.Tensor, start: tf.Tensor, end: tf.Tensor
+    ) -> Preimages:
+        return Preimages(wrap(end, at.box), end - start, tf.ones(end.shape[0], tf.bool))
 
 
 class SurveyedAt(Surveyed):
@@ -75,6 +73,7 @@ class SurveyedAt(Surveyed):
 
     def __init__(self, states: Sequence[tuple[float, float]], *arguments: Any) -> None:
         super().__init__(*arguments)
+        self.identity = repr((self._system, states))
         self._given = np.array(states) / [1, units.KELVIN_PER_HARTREE]
 
     def _states(self, count: int) -> States:
@@ -82,5 +81,5 @@ class SurveyedAt(Surveyed):
         order = np.random.default_rng(0).permutation(count)
         return States(*self._given[(2 * order + 1) * len(self._given) // (2 * count)].T)
 
-    def _sampled(self, vectors: Vectors) -> np.ndarray:
+    def _sampled(self, vectors: Any) -> Any:
         return vectors["base"]
