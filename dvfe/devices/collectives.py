@@ -37,7 +37,10 @@ def all_sum(nest: Any) -> Any:
         return nest
     parts = leaves(nest)
     message = tf.concat([tf.reshape(x, [-1]) for x in parts], axis=0)
-    total = tf.distribute.get_replica_context().all_reduce("SUM", message)
+    # `all_reduce` would search the whole graph for variables, on each replica and at each call.
+    total = tf.distribute.get_replica_context().merge_call(
+        lambda strategy, each: strategy.extended.reduce_to("SUM", each, each), (message,)
+    )
     pieces = zip(tf.split(total, [math.prod(x.shape) for x in parts]), parts, strict=True)
     return filled(nest, (tf.reshape(piece, x.shape) for piece, x in pieces))
 

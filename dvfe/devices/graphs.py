@@ -33,6 +33,8 @@ class FrozenGraph(NamedTuple):
         assert not concrete.captured_inputs, f"{function} depends on more than its arguments"
         graph = tf.compat.v1.GraphDef(library=concrete.graph.as_graph_def().library)
         graph.library.function.append(concrete.function_def)
+        # Inlined, it would be analysed and instantiated again for each call and each replica.
+        graph.library.function[-1].attr["_noinline"].b = True
         name = rename_functions(graph.library, concrete.function_def.signature.name)
         outputs = [(x.shape.as_list(), x.dtype.name) for x in concrete.outputs]
         return cls(name, outputs, graph.SerializeToString())

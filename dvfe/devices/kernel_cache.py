@@ -1,4 +1,4 @@
-"""Keeps XLA's compiled CPU kernels, and the graphs that call them, from one launch to the next.
+"""Keeps XLA's compiled kernels, and the graphs that call them, from one launch to the next.
 
 XLA names each file by the computation that it holds, but trusts what it reads and fails if it
 cannot write. So it works in a scratch folder, which starts with links to the stored kernels whose
@@ -24,6 +24,7 @@ _MOST_BYTES = 2**29
 _XLA_FLAGS = "TF_XLA_FLAGS"
 _STORED = re.compile(r"([0-9a-f]{16})-([0-9a-f]{8})-((?:xla_compile_cache|graph)__\w+\.pb)")
 _CPU_LINES = ("model name", "flags", "Features", "CPU part")
+_NVIDIA, _GPU_LINES = Path("/proc/driver/nvidia"), ("NVRM version", "Model")
 
 
 class KernelCache:
@@ -71,21 +72,22 @@ _in_use: list[KernelCache] = []
 
 
 @contextlib.contextmanager
-def offered_to_xla() -> Iterator[None]:
+def xla_flag(flag: str) -> Iterator[None]:
     """XLA must read its flags inside this context, which child processes then do not inherit."""
     own = os.environ.get(_XLA_FLAGS, "")
-    if _in_use or "persistent_cache" in own or (scratch := _open()) is None:
-        yield
-        return
-    os.environ[_XLA_FLAGS] = (
-        f'{own} --tf_xla_persistent_cache_directory="{scratch}" '
-        "--tf_xla_persistent_cache_device_types=CPU"
-    )
+    os.environ[_XLA_FLAGS] = f"{flag} {own}"
     try:
         yield
     finally:
         del os.environ[_XLA_FLAGS]
         os.environ.update({_XLA_FLAGS: own} if own else {})
+
+
+def offered_to_xla() -> contextlib.AbstractContextManager[None]:
+    """The `xla_flag` that has XLA use the cache, unless the user has named another."""
+    if _in_use or "persistent_cache" in os.environ.get(_XLA_FLAGS, "") or not (scratch := _open()):
+        return contextlib.nullcontext()
+    return xla_flag(f'--tf_xla_persistent_cache_directory="{scratch}"')
 
 
 def graph_path(digest: str) -> Path | None:
@@ -141,6 +143,8 @@ def _host_key() -> str:
     cpu, versions = Path("/proc/cpuinfo"), importlib.metadata.distributions
     lines = cpu.read_text().splitlines() if cpu.exists() else [platform.node()]
     facts = {line for line in lines if line.startswith(_CPU_LINES)} or set(lines)
+    for path in (*_NVIDIA.glob("version"), *_NVIDIA.glob("gpus/*/information")):
+        facts |= {x for x in path.read_text().splitlines() if x.startswith(_GPU_LINES)}
     builds = ("tensorflow", "tensorflow-cpu", "tf-nightly")
     facts |= {f"{name} {x.version}" for name in builds for x in versions(name=name)}
     facts |= {f"{name}={os.environ.get(name, '')}" for name in ("XLA_FLAGS", _XLA_FLAGS)}

@@ -30,25 +30,34 @@ class Kernel(Chunked):
 
     def __init__(self, chunked: Chunked, key: str = "") -> None:
         super().__init__(chunked.function, chunked.chunk, chunked.compiled)
-        self._key = key
+        self._device = ""  # that of the call that is being traced
+        self._key, self._graphs = key, _keyed if key else dict[str, LoadedGraph]()
 
     def __call__(self, shared: Sequence[Any], rows: Sequence[tf.Tensor]) -> list[tf.Tensor]:
         """XLA loads a kernel anew for each device, and each copy takes many of Linux's memory maps.
 
         Logical CPUs share their cores and their memory, so they all use the first one's copy.
         """
+        tensors, count = [*map(_as_tensor, shared), *rows], len(shared)
+        specs = [tf.TensorSpec(x.shape, x.dtype) for x in tensors]
         with contextlib.nullcontext() if for_gpu() else tf.device(_FIRST_CPU):
-            return super().__call__([_as_tensor(x) for x in shared], rows)
+            self._device = tf.zeros(()).device
+            # The loop over the chunks is traced once too, for all programs and logical CPUs.
+            if (name := repr((self._key, specs, self._device, for_gpu()))) not in self._graphs:
+                whole = FrozenGraph.of(
+                    lambda *x: Chunked.__call__(self, x[:count], x[count:]), specs
+                )
+                self._graphs[name] = whole.load()
+            return self._graphs[name](*tensors)
 
     def _kernel(self, specs: Sequence[tf.TensorSpec]) -> tuple[Callable[..., Any], Any]:
         def trace() -> FrozenGraph:
             function = tf.function(self.function, jit_compile=self.compiled, autograph=False)
             return FrozenGraph.of(function, specs)
 
-        name, known = repr((self._key, specs, for_gpu())), _keyed if self._key else self._traced
-        if name not in known:
-            known[name] = (stored_graph(name, trace) if self._key else trace()).load()
-        graph, device = known[name], tf.zeros(()).device
+        if (name := repr((self._key, specs, for_gpu()))) not in self._graphs:
+            self._graphs[name] = (stored_graph(name, trace) if self._key else trace()).load()
+        graph, device = self._graphs[name], self._device
         if _looks_ahead.is_set() and (graph.name, device) not in _announced:
             _announced.add((graph.name, device))
             _waiting.put((-graph.size, graph.name, device, graph, specs))

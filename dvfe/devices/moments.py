@@ -88,5 +88,7 @@ def _medians(table: tf.Tensor) -> tf.Tensor:
     finite = tf.math.is_finite(table)
     ordered = tf.sort(tf.where(finite, table, tf.constant(np.inf, table.dtype)), axis=1)
     counts = tf.reduce_sum(tf.cast(finite, tf.int32), axis=1)
-    middle = tf.stack([tf.maximum(counts - 1, 0) // 2, counts // 2], axis=1)
-    return tf.reduce_mean(tf.gather(ordered, middle, batch_dims=1), axis=1)
+    lower, upper = (
+        tf.gather(ordered, x // 2, batch_dims=1) for x in (tf.maximum(counts - 1, 0), counts)
+    )
+    return (lower + upper) / 2

@@ -13,12 +13,18 @@ from dvfe.errors import require_tensorflow
 
 def load_tensorflow() -> None:
     """Imports TensorFlow without its start-up messages, unless TF_CPP_MIN_LOG_LEVEL asks."""
-    from dvfe.devices.kernel_cache import offered_to_xla  # it needs POSIX, and `import dvfe` not
+    from dvfe.devices import kernel_cache  # it needs POSIX, and `import dvfe` not
 
     require_tensorflow()
     _keep_freed_memory()
     quiet = os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3") == "3"
-    with _silenced() if quiet else contextlib.nullcontext(), offered_to_xla(), _uncollected():
+    with (
+        _silenced() if quiet else contextlib.nullcontext(),
+        # TensorFlow would else write out each broadcast constant, at the size of the batch.
+        kernel_cache.xla_flag("--tf_xla_disable_constant_folding=true"),
+        kernel_cache.offered_to_xla(),
+        _uncollected(),
+    ):
         import tensorflow as tf
         import tensorflow_probability  # noqa: F401
 

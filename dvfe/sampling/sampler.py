@@ -8,7 +8,6 @@ import numpy as np
 import tensorflow as tf
 
 from dvfe.config.motion import MotionKind
-from dvfe.devices.collectives import replica_count
 from dvfe.devices.replicas import Program, Replicas
 from dvfe.electrons.local_energy import LocalEnergy
 from dvfe.layers.chunks import Chunked, chunk_size
@@ -102,8 +101,8 @@ class Sampler:
         return self.program("thermalize", thermalize)(at, walkers, proton_moves, electron_moves)
 
     def classes(self, count: int) -> np.ndarray:
-        """`Motion.classes` of a whole batch, of which each replica has `count` walkers."""
-        return self.motion.classes(twist_mesh(self.model.system.twists, count * replica_count()))
+        """`Motion.classes` of a whole batch of `count` walkers."""
+        return self.motion.classes(twist_mesh(self.model.system.twists, count))
 
     def figures(
         self,

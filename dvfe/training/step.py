@@ -110,7 +110,7 @@ class Trainer:
             free_energy -= at.kt * own.entropy[:, None]
         needed = energy.total, energy.imaginary, forces, density.value if density else None
         valid = tf.reduce_all([is_finite(x) for x in needed if x is not None], axis=0)
-        classes = sampler.classes(valid.shape[0])
+        classes = sampler.classes(self.batch.walkers)
         values = energy, free_energy, density, forces, valid, classes
         return Measurement(at, walkers, scene, *values), figures
 
@@ -154,7 +154,7 @@ class Trainer:
 
     def _other_learners(self) -> list[Learner]:
         sampler, optimizer, model = self.sampler, self.optimizer, self.sampler.model
-        classes = int(sampler.classes(self.batch.walkers // sampler.replicas.count).max()) + 1
+        classes = int(sampler.classes(self.batch.walkers).max()) + 1
         of_energy, learners = (sampler, classes, self._has_forces, optimizer.clip), list[Learner]()
         if model.motion is MotionKind.UNIFORM:
             learners.append(PlainFlowLearner(optimizer))

@@ -21,7 +21,10 @@ from tests.helpers import TINY, energy_lesson
 
 def test_a_survey_moves_the_nuclei_and_fits_u_but_has_no_entropy(tiny_run, tmp_path, monkeypatch):
     monkeypatch.setattr(loop, "finish", lambda *_: None)
-    assert train.main([*TINY, "--protons=survey", "--steps=3", f"--workdir={tmp_path}"]) == 0
+    assert (
+        train.main([*TINY, "--protons=survey", "--steps=3", "--devices=2", f"--workdir={tmp_path}"])
+        == 0
+    )
     snapshot, history = read_run(tmp_path, print), read_metrics(tmp_path / "metrics.csv")
     assert (snapshot.motion, snapshot.lattice) == (MotionKind.SURVEYED, None)
     assert snapshot.weights.keys() == {"base", "wavefunction"}

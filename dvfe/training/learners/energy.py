@@ -82,8 +82,8 @@ class _EnergyLearner(Learner):
 
     def _changed(self, measured: Measurement, head: tf.Tensor, log_z: Any = 0.0) -> tf.Tensor:
         """U's weights, with these changes of the head and of ln Z."""
-        places, changes = np.append(self._head, self._log_z), tf.concat([head, [log_z]], axis=0)
-        return tf.tensor_scatter_nd_add(measured.at.vectors["base"], places[:, None], changes)
+        vector = tf.tensor_scatter_nd_add(measured.at.vectors["base"], self._head[:, None], head)
+        return tf.where(np.arange(vector.shape[0]) == self._log_z, vector + log_z, vector)
 
     def _with_energies(
         self, state: State, measured: Measurement, headless: tf.Tensor, features: tf.Tensor
