@@ -17,6 +17,7 @@ def load_tensorflow() -> None:
 
     require_tensorflow()
     _keep_freed_memory()
+    _compile_quickly()
     quiet = os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3") == "3"
     with (
         _silenced() if quiet else contextlib.nullcontext(),
@@ -38,6 +39,14 @@ def single_threaded_numpy() -> contextlib.AbstractContextManager[object]:
     import threadpoolctl
 
     return threadpoolctl.threadpool_limits(1, "blas")
+
+
+def _compile_quickly() -> None:
+    """XLA's older emitters make a CPU's kernels in far less time, and those run as fast."""
+    slow = ("new_fusion_emitters", "slp_vectorizer", "loop_unrolling")
+    flag, own = "--xla_backend_extra_options", os.environ.get("XLA_FLAGS", "")
+    if flag not in own:
+        os.environ["XLA_FLAGS"] = f"{flag}={','.join(f'xla_cpu_disable_{x}=1' for x in slow)} {own}"
 
 
 def _keep_freed_memory() -> None:
