@@ -14,7 +14,7 @@ from dvfe.benchmark import operations
 from dvfe.benchmark.commands import peak_gb
 from dvfe.config.benchmark import KERNELS, Timing
 from dvfe.config.training import Config
-from dvfe.devices.collectives import SOLVE
+from dvfe.devices.collectives import GATHERED, SOLVE
 from dvfe.devices.kernels import Kernel
 from dvfe.devices.replicas import Replicas
 from dvfe.devices.streams import Stream
@@ -185,13 +185,13 @@ class Kernels:
         graph = self._trainer.program.traced(self._trainer.packed(self._state))[0].graph
         sizes = {f"{part}{way}_kb": 0.0 for part in ("", "solve_") for way in ("sent", "received")}
         for operation in graph.get_operations():
-            if operation.type.startswith(("CollectiveReduce", "CollectiveGather")):
-                part, given = "solve_" * (SOLVE in operation.name), operation.inputs[0]
-                size = (given.shape.num_elements() or 0) * given.dtype.size / 1e3
-                sizes[f"{part}sent_kb"] += size
-                sizes[f"{part}received_kb"] += size * (
-                    self._replicas.count if "Gather" in operation.type else 1
-                )
+            is_gather = operation.type == "EnsureShape" and GATHERED in operation.name
+            if is_gather or operation.type.startswith("CollectiveReduce"):
+                part = "solve_" * (SOLVE in operation.name)
+                tensor = operation.outputs[0] if is_gather else operation.inputs[0]
+                size = tensor.shape.num_elements() * tensor.dtype.size / 1e3
+                sizes[f"{part}sent_kb"] += size / (self._replicas.count if is_gather else 1)
+                sizes[f"{part}received_kb"] += size
         return sizes
 
     def solve_flops(self) -> float:

@@ -12,6 +12,7 @@ import tensorflow as tf
 from dvfe.devices.trees import filled, leaves
 
 SOLVE = "solve"  # the scope in a graph of the sums that linear systems take, whose size is fixed
+GATHERED = "gathered"  # the name there of what a cluster's gather has received
 
 
 def replica_count() -> int:
@@ -113,7 +114,8 @@ def _from_each(message: tf.Tensor) -> tf.Tensor:
             lambda strategy, each: tf.stack(strategy.experimental_local_results(each)), (message,)
         )
     signed = tf.concat([tf.cast(replica_index(), tf.float64)[None], message], axis=0)
-    table = tf.ensure_shape(context.all_gather(signed[None], 0), (replica_count(), *signed.shape))
+    table = context.all_gather(signed[None], axis=0)
+    table = tf.ensure_shape(table, (replica_count(), *signed.shape), name=GATHERED)
     return tf.gather(table[:, 1:], tf.argsort(table[:, 0]))
 
 

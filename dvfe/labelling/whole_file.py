@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dvfe.config.labelling import Labelling
+from dvfe.devices.kernels import stop_compiling_ahead
 from dvfe.devices.replicas import Replicas
 from dvfe.devices.startup import single_threaded_numpy
 from dvfe.io import folders
@@ -36,6 +37,7 @@ def label_frames(
             folders.write_atomically(output / FORCES, extended_xyz(frames, labels))
 
     with console.never_silent(), single_threaded_numpy(), contextlib.ExitStack() as stack:
+        stack.callback(stop_compiling_ahead)
         if replicas.is_chief:
             labeller.folder = stack.enter_context(folders.claimed(output, "labels")) / SAMPLES
         with stopper.catching_signals():

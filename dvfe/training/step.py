@@ -120,9 +120,8 @@ class Trainer:
         for learner in self.learners:
             outcomes.append(outcome := learner.learn(state, measured))
             state, report = outcome.state, report | outcome.report
-        report["invalid_walkers"] = len(measured.classes) - tf.reduce_min(
-            [x.counted for x in outcomes]
-        )
+        counted = tf.reduce_min([x.counted for x in outcomes])
+        report["invalid_walkers"] = self.batch.walkers - counted
         report["skipped_updates"] = sum(x.skipped for x in outcomes)
         if noises := [x.entropy_noise for x in outcomes if x.entropy_noise is not None]:
             report[ENTROPY_NOISE] = tf.norm(noises)
