@@ -6,8 +6,10 @@ import scipy.integrate
 import tensorflow as tf
 
 from dvfe.electrons import forces
+from dvfe.electrons.forces import _parted
 from dvfe.electrons.local_energy import kinetic_energy
 from dvfe.electrons.nodes import node_weight
+from dvfe.electrons.orbitals.eigenstates import LEAST_GAP, _lowest_states
 from dvfe.electrons.wavefunction import Sites
 from dvfe.layers.weights import Weights
 from dvfe.physics.ewald import Ewald
@@ -106,3 +108,14 @@ def test_the_weight_at_a_node_keeps_the_mean_and_bounds_the_estimator(codimensio
     )
     assert mean == pytest.approx(1 / codimension, rel=1e-9)
     assert weighted(1e-10) == pytest.approx(weighted(1e-5))
+
+
+def test_rounding_does_not_decide_whether_two_close_levels_of_four_electrons_mix():
+    """The gap is widened to the least one, which is also where such levels stop mixing."""
+    random = np.random.default_rng(0)
+    levels = tf.constant(random.uniform(0.2, 0.8, (200, 1)) + [-0.2, 0, 0.005, 0.2])
+    states = tf.eye(4, batch_shape=[200], dtype=tf.complex128)
+    with tf.GradientTape() as tape:
+        tape.watch(hamiltonian := tf.zeros_like(states))
+        mixed = tf.math.real(_lowest_states(hamiltonian, 2, _parted(levels, 2), states)[:, 2, 1])
+    np.testing.assert_allclose(tape.gradient(mixed, hamiltonian)[:, 2, 1], -1 / LEAST_GAP)

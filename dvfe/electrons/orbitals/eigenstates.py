@@ -154,7 +154,9 @@ def _lowest_states(
     are kept from mixing.
     """
     gaps = levels[:, None, :count] - levels[:, count:, None]
-    response = tf.math.divide_no_nan(tf.cast(gaps < -_DEGENERATE / count, gaps.dtype), gaps)
+    # With two filled levels the limit is the forces' `LEAST_GAP`, and rounding must not decide.
+    is_open = gaps < -_DEGENERATE / count * (1 - 1e-6)
+    response = tf.math.divide_no_nan(tf.cast(is_open, gaps.dtype), gaps)
     return _turning(hamiltonian, states[..., :count], states[..., count:], response)
 
 
