@@ -113,7 +113,7 @@ def test_the_weight_at_a_node_keeps_the_mean_and_bounds_the_estimator(codimensio
 def test_rounding_does_not_decide_whether_two_close_levels_of_four_electrons_mix():
     """The gap is widened to the least one, which is also where such levels stop mixing."""
     random = np.random.default_rng(0)
-    levels = tf.constant(random.uniform(0.2, 0.8, (200, 1)) + [-0.2, 0, 0.005, 0.2])
+    levels = tf.constant(random.uniform(0.2, 0.8, (200, 1)) + np.array([-0.2, 0, 0.005, 0.2]))
     states = tf.eye(4, batch_shape=[200], dtype=tf.complex128)
     with tf.GradientTape() as tape:
         tape.watch(hamiltonian := tf.zeros_like(states))
