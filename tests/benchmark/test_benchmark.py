@@ -101,10 +101,9 @@ def test_another_checkouts_scan_is_scaled_to_sixty_states(tmp_path, monkeypatch)
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("tiny_run")
-def test_a_replica_sends_less_as_more_share_the_batch(tmp_path):
-    flags = [*TINY, "--walkers=64", "--replicas=2,4", f"--json={tmp_path / 'b.json'}"]
-    assert benchmark.main(flags) == 0
+def test_a_worker_sends_its_own_rows_and_receives_those_of_all(tmp_path):
+    assert benchmark.main([*TINY, "--replicas=2", f"--json={tmp_path / 'b.json'}"]) == 0
     (report,) = json.loads((tmp_path / "b.json").read_text())
-    two, four = report["replicas"].values()
-    assert 0 < four["sent_kb"] < 0.7 * two["sent_kb"] < two["solve_sent_kb"]
-    assert min(two.values()) > 0
+    (share,) = report["replicas"].values()
+    assert min(share.values()) > 0
+    assert share["sent_kb"] < share["received_kb"] < 2 * share["sent_kb"] < share["solve_sent_kb"]
