@@ -90,9 +90,9 @@ def test_the_files_of_an_evaluation(tiny_model, tmp_path):
         results["bulk"]["energy_ry"]["error"] ** 2 + shift**2, rel=0.05
     )
     flow = tiny_model.proton_distribution()
-    protons = tiny_model.samples()[0]
+    protons = flow.sample(512, seed=(1, 2))
     shift = np.std(flow.log_prob(protons) - flow.distribution.log_prob(protons))
-    assert 1 / 1.7 < results["flow"]["log_prob_shift"] / shift < 1.7
+    assert 1 / 1.3 < results["flow"]["log_prob_shift"] / shift < 1.3
     assert results["flow"]["gain_ry"] == evaluation.flow["gain_ry"]._asdict()
     assert results["sampling"]["failed_checks"] < len(results["warnings"])
     assert "size correction has been checked" in results["warnings"][-1]
