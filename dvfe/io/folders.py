@@ -3,9 +3,10 @@
 import contextlib
 import errno
 import fcntl
+import itertools
 import os
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 from dvfe.errors import BusyError, InputError
@@ -68,6 +69,32 @@ def write_atomically(path: Path, data: bytes) -> None:
         os.fsync(directory)
     finally:
         os.close(directory)
+
+
+def publish(
+    folder: Path,
+    files: Mapping[str, bytes | None],
+    say: Callable[[str], None],
+    extends: bool = False,
+) -> None:
+    """Writes a command's results by the one rule of all commands: no earlier work is lost.
+
+    If any file that is there would change or go, the old set moves whole to a new `earlier/N`, and
+    `say` is told where.
+
+    Args:
+        files: the contents by name, with None for a file that these results do not have.
+        extends: whether the new files hold all that the old ones do, as when the same chains were
+            sampled further. The old ones are then simply replaced.
+    """
+    present = [name for name in files if (folder / name).is_file()]
+    if extends or all((folder / name).read_bytes() == files[name] for name in present):
+        replace_together(folder, files)
+        return
+    places = (folder / "earlier" / str(number) for number in itertools.count(1))
+    earlier = next(place for place in places if not place.exists())
+    replace_together(folder, files, earlier)
+    say(f"Moved the earlier results to {earlier}.")
 
 
 def replace_together(
