@@ -1,5 +1,6 @@
 """Fixed protons: the BCC lattice, or a structure file that can be simulated."""
 
+import dataclasses
 import itertools
 import math
 from pathlib import Path
@@ -8,12 +9,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dvfe.errors import InputError
-from dvfe.io.structure_files import frame_count, read_atoms
+from dvfe.io.structure_files import Frames, frame_count, read_atoms, read_frames
 from dvfe.physics import units
 from dvfe.physics.composition import box_length
+from dvfe.settings import Settings, setting
 
 CELL_TOLERANCE = 1e-5
 _CLOSEST_BOHR = 0.05
+
+
+@dataclasses.dataclass(frozen=True)
+class Reading(Settings):
+    """What a structure file leaves open."""
+
+    species: str = setting(
+        "", "The elements of a structure file's atom types, in their order, such as H,He."
+    )
+    length_unit: str = setting(
+        "", "The unit of a structure file's lengths: angstrom, bohr, nm or pm."
+    )
+
+    def frames(self, path: Path) -> Frames:
+        return read_frames(path, self.species, self.length_unit)
 
 
 def bcc_lattice(n: int) -> np.ndarray:

@@ -12,9 +12,8 @@ import numpy as np
 
 from dvfe.config.architecture import ANSATZES
 from dvfe.config.motion import MotionKind
-from dvfe.config.structures import CELL_TOLERANCE, checked_structure, hydrogen_first
+from dvfe.config.structures import CELL_TOLERANCE, Reading, checked_structure, hydrogen_first
 from dvfe.errors import InputError
-from dvfe.io.structure_files import read_frames
 from dvfe.physics import units
 from dvfe.physics.statistics import Estimate
 from dvfe.physics.system import System
@@ -69,10 +68,10 @@ class Frame(NamedTuple):
         )
 
 
-def frames_of_file(path: Path, snapshot: Snapshot) -> list[Frame]:
+def frames_of_file(path: Path, snapshot: Snapshot, reading: Reading | None = None) -> list[Frame]:
     """All are checked at once, so that a mistake in the last costs no sampling."""
     frames, own = [], snapshot.system
-    for number, atoms in enumerate(read_frames(path), start=1):
+    for number, atoms in enumerate((reading or Reading()).frames(path).atoms, start=1):
         fractions, rs, helium = structure = checked_structure(atoms, f"{path}, frame {number},")
         system = own
         if helium and not own.n_helium:

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from dvfe.errors import InputError
 from dvfe.io.structure_files import cif, espresso, lammps, vasp, xyz
@@ -31,10 +31,20 @@ def read_atoms(path: Path) -> Any:
         return reader.read(frames[-1])
 
 
-def read_frames(path: Path) -> list[Any]:
-    """Every frame, each as from `read_atoms`."""
+class Frames(NamedTuple):
+    """ASE's `atoms` of each frame, in ångström, and a line that says what was read."""
+
+    atoms: list[Any]
+    description: str
+
+
+def read_frames(path: Path, species: str = "", length_unit: str = "") -> Frames:
+    """Every frame, with all that it holds. `species` and `length_unit` are the flags' values."""
+    if species or length_unit:
+        raise InputError(f"{path} must itself state its elements and its unit of length.")
     with _opened(path) as (reader, frames):
-        return [reader.read(frame) for frame in frames]
+        atoms = [reader.read(frame) for frame in frames]
+    return Frames(atoms, f"{path}: {len(atoms)} frames, the last with {atoms[-1].symbols}.")
 
 
 def frame_count(path: Path) -> int:

@@ -1,5 +1,6 @@
 """What the readers of all formats share."""
 
+import io
 import itertools
 import re
 import tempfile
@@ -49,6 +50,8 @@ def refuse_repeats(frame: Frame, pattern: str) -> None:
 def with_ase(lines: Sequence[str], kind: str, **options: Any) -> Any:
     import ase.io  # slow to load, and most runs have no structure file
 
+    if kind == "extxyz":
+        return ase.io.read(io.StringIO("\n".join([*lines, ""])), format=kind)
     with tempfile.TemporaryDirectory() as folder:
         clean = Path(folder, "structure")
         clean.write_bytes("\n".join([*lines, ""]).encode("ascii", errors="replace"))

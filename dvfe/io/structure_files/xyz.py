@@ -44,6 +44,14 @@ def frames(lines: list[str]) -> list[Frame]:
 
 
 def read(frame: Frame) -> Any:
+    atoms = _read(frame)
+    heavy = [{"D": 2.01410178, "T": 3.01604928}.get(x.split()[0], 0) for x in frame.lines[2:]]
+    if any(heavy) and not atoms.has("masses"):
+        atoms.set_masses([x or None for x in heavy[: len(atoms)]])
+    return atoms
+
+
+def _read(frame: Frame) -> Any:
     count, comment, *rows = frame.lines
     comment = re.sub(r"(?i)\blattice(?=\s*=)", "Lattice", comment)
     lattice = "".join(re.findall(r'\bLattice\s*=\s*"[^"]*"', comment)[:1])
