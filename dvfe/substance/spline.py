@@ -64,6 +64,14 @@ class Axis:
         powers = np.vander(offsets, _ORDER, increasing=True)[:, None]
         return cells, (powers @ self._with_slopes[cells]).reshape(-1, 4, _ORDER)
 
+    def matrices(self, places: np.ndarray) -> np.ndarray:
+        """The value and two derivatives of all B splines, `[3, S, B]`; 0 outside the knots."""
+        cells, local = self.basis(places)
+        found = np.zeros((3, len(places), len(self.knots) - _ORDER))
+        rows, columns = np.arange(len(places))[:, None], cells[:, None] + _POWERS
+        found[:, rows, columns] = local.swapaxes(0, 1)[:3]
+        return found * np.isclose(places, places.clip(*self.breaks[[0, -1]]))[:, None]
+
     def basis_of_one(self, place: float) -> tuple[int, np.ndarray]:
         cell = bisect.bisect(self._list, place, 1, len(self._list) - 1) - 1
         powers = (place - self._list[cell]) ** _REAL_POWERS

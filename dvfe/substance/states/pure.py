@@ -25,12 +25,12 @@ class PureFluid:
         self.region = Box(whole.low, whole.high)
         self.axes = _thinned(whole.x.breaks), _thinned(whole.y.breaks)
         self.helium: tuple[float, ...] = (float(species == "helium"),)
-        self._departures: list[Spline] = []
+        self.departures: list[Spline] = []
 
     def drawn(self, random: np.random.Generator) -> Self:
         """The same with a random sum of its modes added to f."""
         drawn = copy.copy(self)
-        drawn._departures = self._departures + [
+        drawn.departures = self.departures + [
             group.summed(random.standard_normal(group.coefficients.shape[2:]))
             for group in self.splines.modes
         ]
@@ -38,7 +38,7 @@ class PureFluid:
 
     def derivatives(self, x: Values, y: Values, helium: Values, count: int = 6) -> Derivatives:
         found = self.splines.free_energy.at(x, y, count)
-        for departure in self._departures:
+        for departure in self.departures:
             found = found + np.multiply(departure.at(x, y, count), self._reaches(departure, x, y))
         return found
 

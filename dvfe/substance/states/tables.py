@@ -10,10 +10,11 @@ import numpy as np
 from dvfe.errors import InputError
 from dvfe.substance.excess import Excess
 from dvfe.substance.free_energy import FreeEnergy
-from dvfe.substance.spline_file import read_splines
+from dvfe.substance.spline_file import SPECIES, read_splines
 from dvfe.substance.states.inversion import Inversion
 from dvfe.substance.states.mixture import Components, Mixture
 from dvfe.substance.states.pure import PureFluid
+from dvfe.substance.states.stability import stable_draws
 from dvfe.substance.substance import Substance
 
 PRETRAINED = Path(__file__).parents[2] / "pretrained"
@@ -89,10 +90,9 @@ class WideTable:
     def drawn(self, seed: np.random.SeedSequence) -> "WideTable":
         """The isotopes of hydrogen move together."""
         light, heavy, mixed = seed.spawn(3)
-        fluids = {
-            name: fluid.drawn(np.random.default_rng(heavy if name == "helium" else light))
-            for name, fluid in self._fluids.items()
-        }
+        hydrogen, deuterium, helium = (self._fluids[name] for name in SPECIES)
+        drawn = stable_draws([hydrogen, deuterium], light) + stable_draws([helium], heavy)
+        fluids = dict(zip(SPECIES, drawn, strict=True))
         excess = self._excess and self._excess.drawn(np.random.default_rng(mixed))
         return WideTable(fluids, excess, self._guide or self)
 

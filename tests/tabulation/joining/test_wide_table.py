@@ -49,19 +49,6 @@ def test_it_is_stable_between_all_its_knots_even_where_the_fluid_is_supercooled(
 
 
 @pytest.mark.parametrize("species", build.SPECIES)
-def test_its_draws_are_stable_fluids_nearly_everywhere(species):
-    states = np.concatenate([scattered(3000), TABLES[0].states])
-    states = states[is_fluid(species, states, values(species, states))]
-    weights = np.random.default_rng(0).normal(
-        size=(TABLE[species].modes[0].coefficients.shape[2], 50)
-    )
-    draws = values(species, states)[..., None] + modes(species, states) @ weights
-    stable = np.all(draws[[PRESSURE, STIFFNESS, HEAT]] > 0, axis=0)
-    assert stable[states[:, 1] > np.log(1500)].all()
-    assert stable.mean() > 0.9999
-
-
-@pytest.mark.parametrize("species", build.SPECIES)
 def test_it_keeps_the_sharp_dissociation_and_ionisation_of_the_thinnest_gas(species):
     states = np.log(np.column_stack([np.full(400, 5e-7), np.geomspace(100, 1e6, 400)]))
     gas, found = Sample.of(MODELS[0], species, states), values(species, states)
