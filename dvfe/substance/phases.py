@@ -21,7 +21,7 @@ MELTING_COUPLING = 175.0  # Γ of the classical one-component plasma (Potekhin a
 _MEASURED_GPA = {"hydrogen": 146.0, "deuterium": 146.0, "helium": 24.0}
 # From here on rs is below 0.3 / Z, and the nuclei are those of a one-component plasma.
 _PLASMA_GPA = {"hydrogen": 2e6, "deuterium": 2e6, "helium": 7e7}
-_LAST_MOLECULAR_GPA = 600.0
+_PEAK_GPA = 106.0
 _TINY_GPA = 1e-300
 
 
@@ -42,7 +42,7 @@ class _PowerLaws:
 
 
 def _molecular_melting(gpa: Pressures) -> Pressures:
-    """Kechin's form, fitted by Datchi, Loubeyre and LeToullec (2000)."""
+    """Kechin's form, which Datchi, Loubeyre and LeToullec (2000) fitted below 750 K."""
     return 14.025 * (1 + gpa / 0.0286) ** 0.589 * math.e ** (-4.6e-3 * gpa)
 
 
@@ -56,11 +56,14 @@ def _crystal_melting(charge: int, gpa: Pressures) -> Pressures:
     return coupled * (gpa / at_unit_rs) ** 0.2
 
 
-# Simulations put the atomic solid's line near room temperature up to 1.5 TPa (Geng, Hoffmann and Wu
-# 2015) and at 700 K at 7 TPa (Geng and Wu 2016). From there to the plasma nothing is known.
-_atomic_melting = _PowerLaws(
+# Eremets and Trojan (2009) measured the first two corners, past the line's peak. Simulations put
+# the atomic solid's line near room temperature up to 1.5 TPa (Geng, Hoffmann and Wu 2015) and at
+# 700 K at 7 TPa (Geng and Wu 2016). From there to the plasma nothing is known.
+_dense_melting = _PowerLaws(
     [
-        (_LAST_MOLECULAR_GPA, _molecular_melting(_LAST_MOLECULAR_GPA)),
+        (_PEAK_GPA, 1050.0),
+        (_MEASURED_GPA["hydrogen"], 880.0),
+        (600.0, 300.0),
         (1500.0, 300.0),
         (7000.0, 700.0),
         *((gpa, _crystal_melting(1, gpa)) for gpa in (_PLASMA_GPA["hydrogen"], 1e15)),
@@ -88,10 +91,10 @@ def melting_temperature(species: str, gpa: Pressures) -> Pressures:
     if species == "helium":
         simon, crystal = (gpa / 1.6067e-3) ** (1 / 1.565), _crystal_melting(2, gpa)
         return np.minimum(simon, crystal) if isinstance(gpa, np.ndarray) else min(simon, crystal)
+    dense = _dense_melting(gpa)
     if isinstance(gpa, np.ndarray):
-        molecular = _molecular_melting(np.minimum(gpa, _LAST_MOLECULAR_GPA))
-        return np.where(gpa < _LAST_MOLECULAR_GPA, molecular, _atomic_melting(gpa))
-    return _molecular_melting(gpa) if gpa < _LAST_MOLECULAR_GPA else _atomic_melting(gpa)
+        return np.where(gpa < _PEAK_GPA, np.minimum(_molecular_melting(gpa), dense), dense)
+    return min(_molecular_melting(gpa), dense) if gpa < _PEAK_GPA else dense
 
 
 def melting_is_known(species: str, gpa: float | np.ndarray) -> bool | np.ndarray:

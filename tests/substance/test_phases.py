@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import dvfe
 from dvfe.physics import units
 from dvfe.substance import phases
 from tests.helpers import REFERENCE, needs_reference
@@ -22,9 +23,16 @@ def test_a_line_has_no_jump_and_is_the_same_for_floats_and_arrays(line):
 
 
 def test_the_melting_lines_meet_measurements_that_they_were_not_fitted_to():
-    # Eremets and Trojan (2009), within two errors, and Besson and Pinceaux (1979).
-    assert phases.melting_temperature("hydrogen", 106.0) == pytest.approx(1050, abs=120)
+    # The peak of Deemyad and Silvera (2008), which is disputed, and Besson and Pinceaux (1979).
+    assert phases.melting_temperature("hydrogen", 64.7) == pytest.approx(1055, rel=0.1)
     assert phases.melting_temperature("helium", 11.5) == pytest.approx(297, rel=0.03)
+
+
+@pytest.mark.parametrize(("gpa", "kelvin", "error"), [(106, 1050, 60), (146, 880, 50)])
+def test_hydrogen_is_fluid_above_its_measured_melting_and_solid_below(gpa, kelvin, error):
+    """Eremets and Trojan (2009)."""
+    found = dvfe.eos().at(pressure=gpa, temperature=[kelvin - error, kelvin + error], outside="nan")
+    assert np.isnan(found["density_g_cm3"].value).tolist() == [True, False]
 
 
 @pytest.mark.parametrize(("species", "charge"), [("hydrogen", 1), ("helium", 2)])
