@@ -1,8 +1,8 @@
 """Every state of an isotherm or an isochore at which a property has a given value.
 
-Such a line is cut at its ends and around each place where the property turns, as a table of its
-slopes shows. A piece then holds one root if its ends lie on opposite sides of the value, and two if
-they lie on one side and its turning point on the other.
+Such a line is cut at its ends, around each place where a table of its slopes shows that the
+property may turn, and at an inflection there. A piece then holds one root if its ends lie on
+opposite sides of the value, and two if they lie on one side and its turning point on the other.
 """
 
 import math
@@ -48,17 +48,22 @@ class Lines:
 
         # How far the property may be from the table's line, at a band's node or in a cell beside.
         rises, heights = np.diff(values, axis=1), np.diff(self._rows)[:, None]
-        bend = abs(
-            np.concatenate([across[:, :-1] * heights - rises, across[:, 1:] * heights - rises])
-        )
-        spread = _widened(abs(np.diff(values, 2, axis=0)).sum(axis=0) / 8, 0)[1:-1]
-        chords = np.diff(values) / np.diff(self._columns)
-        cells = np.concatenate([slopes[..., :-1], chords, slopes[..., 1:]])
+        bends = np.concatenate([across[:, :-1] * heights - rises, across[:, 1:] * heights - rises])
+        sags = np.diff(values, 2, axis=0).sum(axis=0) / 8  # between a mixture's layers
+        spread = _widened(abs(sags), 0)[1:-1]
+
+        # A cubic's slope lies between these three. The slope of a fold that just opens may change
+        # sign only inside a cell, so what it can add between two lines or layers counts too.
+        widths, (first, last) = np.diff(self._columns), (slopes[..., :-1], slopes[..., 1:])
+        cells = np.concatenate([first, 3 * np.diff(values) / widths - first - last, last])
         corners = np.concatenate([cells[:, :-1], cells[:, 1:]])
-        turning = ~(corners.min(axis=0) * corners.max(axis=0) > 0)
+        margin = abs(np.diff(bends)).max(axis=0) / 2 + _widened(abs(np.diff(sags)), 0)[1:-1]
+        turning = ~(
+            (corners.min(axis=0) > margin / widths) | (corners.max(axis=0) < -margin / widths)
+        )
         turning = _widened(turning, 0)[1:] | _widened(turning, 0)[:-1]
-        overshoot = _widened(turning * abs(corners).max(axis=0) * np.diff(self._columns), 1)
-        self._doubt = bend.max(axis=0) / 2 + spread + overshoot + _LEVEL
+        overshoot = _widened(turning * abs(corners).max(axis=0) * widths, 1)
+        self._doubt = abs(bends).max(axis=0) / 2 + spread + overshoot + _LEVEL
 
         cuts = _widened(turning, 1)
         cuts[:, [0, -1]] = True
@@ -101,6 +106,10 @@ class Lines:
             miss, slope = line.node(column) - wanted, math.nan
             if not abs(miss) > self._doubt.item(band, column):
                 miss, slope = excess(self._columns.item(column))
+            if before is not None and not math.isnan(last_slope * slope):
+                chord = (miss - last) / (self._columns.item(column) - self._columns.item(before))
+                if _winds(last_slope, chord, slope):
+                    return None
             if before is not None and (miss > 0) != (last > 0):
                 crossed = line.crossing(wanted, before, column, last > 0)
                 place = _settled(excess, grids.between(self._columns, *crossed))
@@ -143,11 +152,25 @@ class Lines:
         close = np.flatnonzero(~(abs(misses) > self._doubt[bands, columns]))
         misses[close], slopes[close] = excess(owners[close], places[close])
 
+        with np.errstate(all="ignore"):
+            ends = slopes[:-1], np.diff(misses) / np.diff(places), slopes[1:]
+        i = np.flatnonzero((np.diff(owners) == 0) & _winds(*ends))
+        if len(i):
+            first, chord, last = (x[i] for x in ends)
+            share = (2 * first + last - 3 * chord) / (3 * (first + last) - 6 * chord)
+            inflections = places[i] + share * np.diff(places)[i]
+            added = inflections, *excess(owners[i], inflections)
+            places, misses, slopes = map(np.insert, (places, misses, slopes), [i + 1] * 3, added)
+            owners, columns, bands, down, helium, wanted = (
+                np.insert(x, i + 1, x[i]) for x in (owners, columns, bands, down, helium, wanted)
+            )
+
         joined, high = owners[1:] == owners[:-1], misses > 0
         i = np.flatnonzero(joined & (high[1:] != high[:-1]))
         line = self._line(bands[i], down[i], helium[i])
         crossed = line.crossing(wanted[i], columns[i], columns[i + 1], high[i])
         guess = grids.between(self._columns, *crossed)
+        guess[(guess < places[i]) | (guess > places[i + 1])] = np.nan
         single = _Pieces(owners[i], places[i + high[i]], places[i + 1 - high[i]], guess)
 
         heading = slopes * misses < 0
@@ -164,6 +187,13 @@ class Lines:
         i = np.flatnonzero((abs(misses) < _LEVEL) & ~answered[owners])
         level = _Pieces(owners[i], places[i], places[i], places[i])
         return _Pieces(*map(np.concatenate, zip(single, *pairs, level, strict=True)))
+
+
+def _winds(first: Values, chord: Values, last: Values) -> Values:
+    """Whether a cubic has an inflection and may turn, by its slopes at the ends and on average."""
+    middle = 3 * chord - first - last
+    turns = (first * middle < 0) | (last * middle < 0)
+    return turns & ((middle - first) * (middle - last) > 0)
 
 
 def _settled(excess: Callable[[float], tuple[float, float]], place: float) -> float:
