@@ -29,7 +29,15 @@ from dvfe.substance.substance import Columns, Substance, spreads
 Relations: TypeAlias = Callable[..., Columns]
 
 _MISMATCH, _TO, _MASS, _WEAK = "mismatch", "to", "mass_ratio", "weak"
+_SPEED = "sound_speed_km_s"
 _SOUND = 1e-5  # a relative rise of P below which a shock is a sound wave
+_LEAST_SQUEEZE = 1.02  # below this compression, rounding spoils the slopes of the exact speed
+# The zeros of energy that are in use lie 0.16 Ry or more apart, and methods differ by about 0.01.
+_STRAY_RY = 0.05
+_ZERO = (
+    "dvfe counts energy from separate nuclei and electrons, so the cold fluid has about {:.4f} Ry "
+    "per atom."
+)
 _TRIALS, _CHUNK, _STEP = 32, 128, 1e-7
 
 
@@ -57,32 +65,61 @@ def hugoniot(request: Request, errors: bool) -> tuple[Columns, Columns | None]:
     first = start.values
     if (first[DENSITY] <= 0).any() or (first[PRESSURE] < 0).any():
         raise InputError("a Hugoniot starts at a positive density, and no negative pressure.")
-    if (falling := given["to"] < first[PRESSURE] * (1 - _SOUND)).any():
-        raise InputError(
-            f"a shock cannot lower the pressure from {first[PRESSURE][falling][0]:g} to "
-            f"{given['to'][falling][0]:g} GPa: follow an isentrope for that."
+    falling = given["to"] < first[PRESSURE] * (1 - _SOUND)
+    if (index := request.first_refused(falling)) is not None:
+        request.refuse(
+            f"a shock cannot lower the pressure from {first[PRESSURE][index]:g} to "
+            f"{given['to'][index]:g} GPa: follow an isentrope for that.",
+            falling,
         )
     first |= {_TO: given["to"], _WEAK: given["to"] < first[PRESSURE] * (1 + _SOUND)}
     first[_MASS] = np.full(len(request.helium), np.nan)
-    for substance, some in request.groups(size=_CHUNK):
+    for substance, some in request.groups(~falling, _CHUNK):
         first[_MASS][some] = substance.free_energy.mass_ratio(request.helium[some])
+        if "energy" in given:
+            _check_zero(substance, _taken(first, some), request.helium[some])
         states = _shocked(substance, _taken(first, some), request.helium[some])
-        inside = substance.region.covers(states)
+        denser = np.exp(states[:, 0]) * first[_MASS][some] > first[DENSITY][some]
+        inside = substance.region.covers(states) & (denser | first[_WEAK][some])
         kept, found = fluid(substance, states[inside])
         store(end, some[inside][kept], found)
     missing = np.isnan(end.states[:, 0])
     if (index := request.first_refused(missing)) is not None:
         substance = request.substance(index)
-        request.refuse(
+        message = (
             f"the Hugoniot from {first[DENSITY][index]:g} g/cm³ is outside the table of "
             f"{refusals.material(substance)} at {given['to'][index]:g} GPa. It covers "
-            f"{refusals.span(substance)}.",
-            missing,
+            f"{refusals.span(substance)}."
         )
+        if "energy" in given:
+            ground = substance.free_energy.ground_state(substance.helium)
+            message += f" Or the energy is too high for a shock to compress. {_ZERO.format(ground)}"
+        request.refuse(message, missing)
     np.copyto(end.values[PRESSURE], given["to"], where=~missing)
     values = end.values | _jump(end.values, first)
+    values["particle_speed_km_s"] = np.maximum(values["particle_speed_km_s"], 0)
     del values[_MISMATCH]
-    return values, _errors(request, _jump, start, (DENSITY, TEMPERATURE), end) if errors else None
+    if not errors:
+        return values, None
+    if "temperature" in given:
+        first[_WEAK] = values["compression"] < _LEAST_SQUEEZE
+    return values, _errors(request, _jump, start, (DENSITY, TEMPERATURE), end)
+
+
+def _check_zero(substance: Substance, start: Columns, helium: np.ndarray) -> None:
+    """Refuses an energy below the ground state's, or one that means twice the given pressure."""
+    ground = substance.free_energy.ground_state(helium) + np.zeros_like(helium)
+    wrong = start[ENERGY] < ground - _STRAY_RY
+    cooler = {DENSITY: start[DENSITY], ENERGY: start[ENERGY] - _STRAY_RY}
+    owners, states = substance.roots(cooler, helium)
+    wrong[owners] |= substance.values(states)[PRESSURE] > 2 * start[PRESSURE][owners]
+    if wrong.any():
+        i = np.argmax(wrong)
+        raise InputError(
+            f"{refusals.material(substance)} at {start[DENSITY][i]:g} g/cm³ and "
+            f"{start[PRESSURE][i]:g} GPa cannot have an energy of {start[ENERGY][i]:g} Ry per "
+            f"atom: check the zero of energy. {_ZERO.format(ground[i])}"
+        )
 
 
 def _isentropic(end: Columns, start: Columns) -> Columns:
@@ -90,16 +127,21 @@ def _isentropic(end: Columns, start: Columns) -> Columns:
 
 
 def _jump(end: Columns, start: Columns) -> Columns:
-    """GPa·cm³/g are km²/s²."""
+    """GPa·cm³/g are km²/s².
+
+    A weak shock moves at the mean speed of the sound before and behind it, U = (c₀ + c + u)/2.
+    """
     squeeze, rise = 1 / start[DENSITY] - 1 / end[DENSITY], start[_TO] - start[PRESSURE]
     work = (start[_TO] + start[PRESSURE]) / 2 * squeeze * start[_MASS] / GPA_PER_RY
     with np.errstate(invalid="ignore", divide="ignore"):
         strong = np.sqrt(rise / squeeze) / start[DENSITY]
-    speed = np.where(start[_WEAK], end["sound_speed_km_s"], strong)
+        sound = (start.get(_SPEED, end[_SPEED]) + end[_SPEED]) / 4
+        weak = sound + np.sqrt(sound**2 + rise / start[DENSITY] / 2)
+    speed = np.where(start[_WEAK], weak, strong)
     return {
         "compression": end[DENSITY] / start[DENSITY],
         "shock_speed_km_s": speed,
-        "particle_speed_km_s": np.maximum(rise, 0) / (start[DENSITY] * speed),
+        "particle_speed_km_s": rise / (start[DENSITY] * speed),
         _MISMATCH: end[ENERGY] - start[ENERGY] - work,
     }
 
@@ -144,7 +186,7 @@ def _errors(
         pushes: Columns = {}
         if substance.free_energy.correlated and np.isfinite(start.states[some]).all():
             moves, here = substance.responses(start.states[some], held), relations(last, first)
-            for name in (PRESSURE, ENERGY, ENTROPY):
+            for name in (PRESSURE, ENERGY, ENTROPY, _SPEED):
                 step = _STEP * (abs(first[name]) + (name != PRESSURE))
                 for key, x in relations(last, first | {name: first[name] + step}).items():
                     push = ((x - here[key]) / step)[:, None] * moves[name]

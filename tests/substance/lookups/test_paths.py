@@ -89,3 +89,35 @@ def test_a_path_that_leaves_the_table_is_refused_or_nan():
 def test_a_bad_start_of_a_shock_is_refused(start, cause):
     with pytest.raises(dvfe.DvfeError, match=cause):
         toy_eos().hugoniot(density=0.08, to=10, **start)
+
+
+@pytest.mark.parametrize("to", [[20, 50], 5000])
+@pytest.mark.parametrize("energy", [0, -0.1674, -0.5837, -2.3348])
+def test_an_energy_from_another_zero_is_refused(energy, to):
+    """From the molecule, from its atoms, in hartree, and per molecule."""
+    with pytest.raises(dvfe.DvfeError, match=r"zero of energy.*-1\.167\d Ry"):
+        dvfe.eos().hugoniot(density=0.167, energy=energy, pressure=0, to=to, isotope="D")
+
+
+def test_a_shock_never_expands_and_never_lowers_the_pressure():
+    eos = dvfe.eos()
+    warm = dict(density=0.167, energy=-1.13, pressure=0, to=[1, 20, 50], isotope="D")
+    with pytest.raises(dvfe.DvfeError, match="energy is too high"):
+        eos.hugoniot(**warm)
+    for start in (warm, dict(density=0.1, temperature=300, to=[0.1, 1, 10])):
+        found = eos.hugoniot(**start, outside="nan")
+        for name in ("compression", "shock_speed_km_s", "pressure_gpa"):
+            assert np.isnan(found[name]).tolist() == [[1, 0, 0]] * 2
+
+
+def test_a_weak_shock_has_the_error_of_the_sound_that_it_becomes():
+    eos, start = toy_eos(), dict(density=0.1, temperature=300)
+    first = eos.at(**start)
+    to = first["pressure_gpa"].value * (1 + np.r_[0, np.geomspace(1e-6, 0.1, 30)])
+    speed = eos.hugoniot(**start, to=to)["shock_speed_km_s"]
+    assert speed.value[0] == pytest.approx(first["sound_speed_km_s"].value)
+    # Draws cannot shock to a pressure below their own, so theirs is a little stronger.
+    drawn = [x.hugoniot(**start, to=to[-1], errors=False) for x in eos.draws(40)]
+    scatter = np.std([x["shock_speed_km_s"].value for x in drawn])
+    np.testing.assert_allclose(speed.error, scatter, rtol=0.3)
+    assert np.abs(np.diff(np.log(speed.error))).max() < 0.05
