@@ -20,10 +20,11 @@ from dvfe.substance.states.tables import Table, opened
 from dvfe.substance.substance import Columns, Substance
 
 _PLAIN = {float, int, np.float64}
+_MOST_DRAWS = 10_000  # they take some GB, and fix a scatter to 0.7%
 
 
 class Quantity(NamedTuple):
-    """Numbers or arrays. The error is one standard deviation, statistical and systematic."""
+    """Numbers or arrays. The error is one standard deviation, or NaN where none is known."""
 
     value: Any
     error: Any
@@ -146,6 +147,11 @@ class EquationOfState:
         for name, x in (("count", count), ("seed", seed)):
             if not isinstance(x, numbers.Integral) or x < 0:
                 raise InputError(f"the {name} of draws is {x!r:.40}: give a whole number from 0.")
+        if count > _MOST_DRAWS:
+            raise InputError(
+                f"at most {_MOST_DRAWS:,} draws are made at once: for more, call again with "
+                "another seed."
+            )
         seeds = np.random.SeedSequence(int(seed)).spawn(int(count))
         return [EquationOfState(self._table.drawn(each)) for each in seeds]
 

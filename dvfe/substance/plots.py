@@ -92,7 +92,7 @@ def _band(axes: Axes, x: np.ndarray, y: Quantity) -> None:
 def difference_figure(columns: Columns) -> Figure:
     names = [name for name in DIFFERENCES if name in columns]
     figure = Figure((4.4 * len(names), 3.6), layout="constrained")
-    for axes, name in zip(figure.subplots(1, len(names)), names, strict=True):
+    for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
         x, size = columns[name], np.clip(12_000 / len(columns[name]), 6, 80)
         colours = dict(cmap="coolwarm", vmin=-np.nanmax(np.abs(x)), vmax=np.nanmax(np.abs(x)))
         figure.colorbar(axes.scatter(columns[DENSITY], columns[TEMPERATURE], size, x, **colours))

@@ -23,7 +23,7 @@ from dvfe.substance.lookup import EquationOfState, Quantity, open_table
 from dvfe.substance.species import MASS_RATIOS
 from dvfe.substance.states import refusals
 from dvfe.substance.states.tables import SHIPPED_POINTS, SMOOTHNESS
-from dvfe.substance.substance import Substance
+from dvfe.substance.substance import DESCRIPTIONS, Substance
 
 Answer = Mapping[str, Quantity]
 
@@ -59,7 +59,7 @@ def answer(query: EosQuery, console: Console) -> None:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             files |= _files(eos, query, entropies, compared)
         with folders.claimed(Path(query.output), "table") as folder:
-            folders.replace_together(folder, files)
+            folders.publish(folder, files, console.say)
         console.say(f"Wrote the tables, the figures and the fit's report to {query.output}.")
 
 
@@ -79,9 +79,12 @@ def _lookups(
         to, follow = given.pop(path), getattr(eos, path)
         found = follow(**given, to=to, **options)
         texts, entropies = [_path_text(f"The {_NAMES[path]}:", found)], found[ENTROPY].value[:1]
+        reached = found[PRESSURE].value[np.isfinite(found[PRESSURE].value)]
         if query.output:
+            if not len(reached):
+                raise InputError(f"the {_NAMES[path]} has no state in the table: nothing to write.")
             first = (given.get("pressure") or eos.at(**given, **options)[PRESSURE].value)[0]
-            ends = [*to, max(first, min(to) / 100) if path == "hugoniot" else first]
+            ends = [*reached, max(first, min(reached) / 100) if path == "hugoniot" else first]
             fine = np.geomspace(min(ends), max(ends), 3 * _CURVE_POINTS)
             curve = follow(**given, to=fine, **options | {"outside": "nan"})
             files |= _path_files(path, found, curve, eos.substance(isotope, helium[0]))
@@ -187,6 +190,7 @@ def _path_files(name: str, found: Answer, curve: Answer, substance: Substance) -
         key + end: x
         for key, pair in found.items()
         for end, x in zip(("", "_err"), pair, strict=True)
+        if not (end and key in DESCRIPTIONS)
     }
     figure = plots.path_figure(f"{_NAMES[name]} of {refusals.material(substance)}", found, curve)
     return {f"{name}.csv": table_bytes(columns), f"{name}.png": png(figure)}

@@ -25,10 +25,8 @@ from dvfe.substance.states.inversion import Inversion
 
 Columns: TypeAlias = dict[str, np.ndarray]
 
-DESCRIPTIONS = (
-    "molecular_fraction",
-    "ab_initio",
-)  # they are no derivatives of f, and have no errors
+# These are no derivatives of f. Their errors are not known, and are given as NaN.
+DESCRIPTIONS = ("molecular_fraction", "ab_initio")
 _STEP, _SHIFT = 1e-5, 1e-8  # in x or y, and in Ry
 _ROUNDING = 1e-9  # what differences leave of an error that is zero, as a share of the value
 _ERRORS_CHUNK = 512
@@ -184,7 +182,7 @@ def chunks(count: int, size: int) -> Iterator[slice]:
 
 def spreads(responses: Columns) -> Columns:
     errors = {name: np.sqrt(np.einsum("sk,sk->s", x, x)) for name, x in responses.items()}
-    return errors | {name: np.zeros_like(errors[DENSITY]) for name in DESCRIPTIONS}
+    return errors | {name: np.full_like(errors[DENSITY], np.nan) for name in DESCRIPTIONS}
 
 
 def _joined(parts: Sequence[Columns]) -> Columns:

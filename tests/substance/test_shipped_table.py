@@ -135,7 +135,12 @@ def test_the_papers_state_agrees_with_other_methods_except_where_the_docs_say(ta
 
 def test_arrays_broadcast_and_the_corners_are_inside(eos):
     found = eos.at(density=[[0.4], [2.6]], temperature=(2000, 5000, 11000))
-    assert all(x.shape == (2, 3) and np.isfinite(x).all() for pair in found.values() for x in pair)
+    for name, (value, error) in found.items():
+        assert value.shape == error.shape == (2, 3)
+        assert np.isfinite(value).all()
+        assert (np.isnan if name in ("molecular_fraction", "ab_initio") else np.isfinite)(
+            error
+        ).all()
     alone = eos.at(density=2.6, temperature=5000)["sound_speed_km_s"]
     assert alone == pytest.approx([x[1, 1] for x in found["sound_speed_km_s"]], rel=1e-3)
     assert eos.at(pressure=[], entropy=6)["temperature_k"].value.shape == (0,)

@@ -8,7 +8,9 @@ import numpy as np
 import scipy.interpolate
 
 from dvfe.io.csv_files import rows_text
+from dvfe.substance.derivatives import DENSITY, TEMPERATURE
 from dvfe.substance.exchange.continuation import Continued, Fluid
+from dvfe.substance.exchange.material import Material
 
 _STEP = 0.05
 _LOG_T, _LOG_P, _LOG_RHO = (  # of K, GPa and g/cm³
@@ -16,10 +18,21 @@ _LOG_T, _LOG_P, _LOG_RHO = (  # of K, GPa and g/cm³
     for low, high in ((2, 8), (-9, 13), (-8, 6))
 )
 _SEARCHED = np.geomspace(1e-16, 1e7, 23 * 40 + 1)  # the densities that span those pressures
-_CMS_HEADER = (
-    "#log T [K]  log P [GPa]  log rho [g/cc]  log U [MJ/kg]  log S [MJ/kg/K]  dlrho/dlT_P  "
-    "dlrho/dlP_T  dlS/dlT_P  dlS/dlP_T  grad_ad"
+_CMS_HEADER = (  # readers cut it at these widths
+    f"{'#log T [K]':<16}{'log P [GPa]':>15}{'log rho [g/cc]':>15}{'log U [MJ/kg]':>15}"
+    f"{'log S [MJ/kg/K]':>16}{'dlrho/dlT_P':>15}{'dlrho/dlP_T':>15}{'dlS/dlT_P':>15}"
+    f"{'dlS/dlP_T':>15}{'grad_ad':>15}"
 )
+_BLEND = 0.1  # in log T or log ρ, over which MESA passes to its other equations of state
+_INLIST = """\
+! Makes MESA use the tables in data/eosCMS_data wherever dvfe has values.
+! It interpolates in the hydrogen fraction X, so replace each table that your model touches.
+! {place}
+&eos
+   use_CMS = .true.
+{limits}
+/
+"""
 _STYLE = "%15.6E"
 _CGS = 1e4  # erg/g in a J/kg
 
@@ -62,6 +75,32 @@ def mesa(continued: Continued) -> bytes:
     ]
     rows = np.stack(np.broadcast_arrays(*columns.values()), axis=-1).reshape(-1, len(columns))
     return "\n".join([*head, rows_text(rows, _STYLE, "")]).encode()
+
+
+def mesa_inlist(material: Material) -> bytes:
+    """The controls without which MESA gives these tables no weight, since all default to -1.
+
+    The weight rises from 0 at a limit for `any` to 1 at that for `all`, in each of log T, log ρ and
+    log Q = log ρ - 2 log T + 12. The last is left open. MESA's loader takes a table only if its X
+    is within 0.01 of a multiple of 0.1.
+    """
+    spans = {
+        "logT": np.log10(material.limits[TEMPERATURE]),
+        "logRho": np.log10(material.limits[DENSITY]),
+        "logQ": (-99, 99),
+    }
+    limits = {"max_Z_for_any": 1.0, "max_Z_for_all": 1.0}
+    for name, (low, high) in spans.items():
+        limits |= {f"{name}_min_for_any": low, f"{name}_min_for_all": low + _BLEND}
+        limits |= {f"{name}_max_for_all": high - _BLEND, f"{name}_max_for_any": high}
+    tenths = round(10 * (hydrogen := 1 - material.helium))
+    place = (
+        f"Copy eos_mesa.data there as mesa-CMS_{10 * tenths:03d}x.data."
+        if abs(hydrogen - tenths / 10) < 0.01
+        else f"MESA cannot load this one, of X = {hydrogen:g}: export multiples of 0.1."
+    )
+    lines = "\n".join(f"   {name}_CMS = {x:.3f}d0" for name, x in limits.items())
+    return _INLIST.format(place=place, limits=lines).encode()
 
 
 def runs(marks: np.ndarray) -> list[tuple[int, int]]:

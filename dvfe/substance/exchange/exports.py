@@ -5,11 +5,12 @@ import numpy as np
 from dvfe.io.csv_files import rows_text, table_bytes
 from dvfe.physics import units
 from dvfe.substance.derivatives import DENSITY, ENTROPY, PRESSURE, TEMPERATURE
-from dvfe.substance.exchange.cms import cms, mesa, runs
+from dvfe.substance.exchange.cms import cms, mesa, mesa_inlist, runs
 from dvfe.substance.exchange.continuation import Continued, looked_up
 from dvfe.substance.exchange.headings import FIVE_COLUMNS
 from dvfe.substance.exchange.material import Material
 from dvfe.substance.exchange.sesame import sesame
+from dvfe.substance.substance import DESCRIPTIONS
 
 _ABOUT = """\
 Nothing outside the states of eos_range.csv is dvfe's. There eos_si.csv has no rows and
@@ -32,6 +33,7 @@ def files(material: Material) -> dict[str, bytes | None]:
         "eos_sesame.txt": sesame(material, notes),
         "eos_cms.txt": cms(continued) if continued else None,
         "eos_mesa.data": mesa(continued) if continued else None,
+        "eos_mesa.inlist": mesa_inlist(material) if continued else None,
         "eos_range.csv": known_range(material),
         "eos_about.txt": (about + _DEMIXING * (0 < material.helium < 1)).encode(),
     }
@@ -46,7 +48,7 @@ def si_csv(material: Material) -> bytes:
     inside, columns = np.isfinite(found[PRESSURE].value), {}
     for name, (label, factor, zero) in _si_units(material).items():
         columns[label] = (found[name].value[inside] - zero) * factor
-        if name not in (DENSITY, TEMPERATURE, "ab_initio"):
+        if name not in (DENSITY, TEMPERATURE, *DESCRIPTIONS):
             columns[f"{label}_err"] = found[name].error[inside] * factor
     return table_bytes(columns)
 
@@ -92,10 +94,7 @@ def _si_units(material: Material) -> dict[str, tuple[str, float, float]]:
     """Each property's name in SI, the factor that takes it there, and its zero."""
     energy, zero = material.joules_per_kilogram, material.ground_state_ry
     entropy = energy * units.RYDBERG_PER_KELVIN
-    pure_numbers = (
-        *("gruneisen", "adiabatic_gradient", "chi_rho", "chi_t", "gamma_1"),
-        *("molecular_fraction", "ab_initio"),
-    )
+    pure_numbers = ("gruneisen", "adiabatic_gradient", "chi_rho", "chi_t", "gamma_1", *DESCRIPTIONS)
     return {
         DENSITY: ("density_kg_m3", 1e3, 0),
         TEMPERATURE: (TEMPERATURE, 1, 0),

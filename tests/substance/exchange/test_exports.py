@@ -1,6 +1,7 @@
 """The exports, read as their readers' sources read them, and by pandas and WoMa themselves."""
 
 import re
+import shutil
 import subprocess
 import sys
 
@@ -43,6 +44,7 @@ def test_pandas_reads_the_csv_in_si_units_from_the_molecules_ground_state(island
     rows = pd.read_csv(exported / "eos_si.csv")
     assert set(map(str, rows.dtypes)) <= {"float64", "int64"}
     assert not rows["pressure_pa"].isna().any()
+    assert "molecular_fraction_err" not in rows
     rows = {name: x.to_numpy()[::97] for name, x in rows.items()}
     found = island.at(density=rows["density_kg_m3"] / 1e3, temperature=rows["temperature_k"])
     zero = -1 - 36118.07 / 2 / 109737.316
@@ -80,6 +82,18 @@ def test_a_small_table_has_its_figures_and_no_layout_of_stand_ins(exported):
     names = {path.name for path in exported.iterdir()}
     assert {"differences.csv", "differences.png", "eos_range.csv"} <= names
     assert not {"eos_cms.txt", "eos_mesa.data"} & names
+
+
+def test_other_results_move_the_earlier_ones_aside_whole(exported, tmp_path, capsys):
+    folder = shutil.copytree(exported, tmp_path / "again")
+    before = {path.name: path.read_bytes() for path in folder.glob("[!.]*")}
+    (tmp_path / "theirs").write_text("T[K] rho[g/cc] P[GPa]\n5000 1 250\n")
+    flags = [f"--table={ISLAND}", "--isotope=D", f"--compare={tmp_path / 'theirs'}"]
+    assert command.main([*flags, f"--output={folder}"]) == 0
+    assert f"earlier results to {folder / 'earlier' / '1'}" in capsys.readouterr().out
+    assert {path.name: path.read_bytes() for path in folder.glob("earlier/*/*")} == before
+    assert "deuterium" in (folder / "eos_about.txt").read_text()
+    assert (folder / "differences.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.slow

@@ -1,6 +1,8 @@
 """The layouts of the whole range, for a mixture, and the stand-ins that fill them."""
 
 import io
+import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -59,6 +61,14 @@ def test_the_cms_layout_has_its_grid_and_widths_and_the_slopes_of_its_values(mix
     assert {len(line) for line in blocks[:, 1:].flat} == {150}
     rows = np.loadtxt(lines).reshape(121, 441, 10)
     assert np.isfinite(rows).all()
+    text, widths = "\n".join(lines[:443]), (16, 15, 15, 15, 16, 15, 15, 15, 15, 15)
+    names = pd.read_fwf(io.StringIO(text), widths=widths).columns
+    assert "|".join(names) == (
+        "#log T [K]|log P [GPa]|log rho [g/cc]|log U [MJ/kg]|log S [MJ/kg/K]|dlrho/dlT_P|"
+        "dlrho/dlP_T|dlS/dlT_P|dlS/dlP_T|grad_ad"
+    )
+    cut = pd.read_fwf(io.StringIO(text), widths=widths, header=None, comment="#")
+    np.testing.assert_allclose(cut, rows[0], rtol=1e-12)
     assert rows[[0, -1], [0, -1], :2].tolist() == [[2, -9], [8, 13]]
     assert np.all(np.diff(rows[..., 2], axis=1) > 0)
     inner = np.s_[30:70, 140:260]
@@ -89,6 +99,26 @@ def test_the_mesa_layout_is_in_cgs_units_and_has_the_slopes_of_its_values(mixtur
     expected |= {15: 1 - s_rho / s_t, 16: -s_rho / s_t / gamma_1}
     for column, x in expected.items():
         assert np.median(np.abs(x / rows[..., column] - 1)[30:70, 120:180]) < 0.01, column
+
+
+def test_the_inlist_gives_mesa_the_table_where_it_is_dvfes(mixture):
+    text = cms.mesa_inlist(mixture.material).decode()
+    assert re.search(r"(?s)mesa-CMS_070x\.data.*\n&eos\n   use_CMS = \.true\.\n.*\n/\n$", text)
+    limits = {k: float(x) for k, x in re.findall(r"(\w+)_CMS = (\S+)d0\n", text)}
+
+    def weight(density, kelvin):
+        """As in MESA's Get_CMS_alfa."""
+        at = dict(logT=np.log10(kelvin), logRho=np.log10(density))
+        at["logQ"] = at["logRho"] - 2 * at["logT"] + 12
+        ends = "min_for_any", "min_for_all", "max_for_all", "max_for_any"
+        ramps = (
+            np.interp(x, [limits[f"{k}_{e}"] for e in ends], [0, 1, 1, 0]) for k, x in at.items()
+        )
+        return math.prod(ramps)
+
+    assert weight(np.array([1.6e-4, 4, 1e-6, 500]), np.array([166, 2e4, 7e5, 1e4])).min() == 1
+    assert weight(np.array([1e-9, 1e4, 1, 1e-3]), np.array([1e3, 1e5, 2e6, 90])).max() == 0
+    assert b"cannot load" in cms.mesa_inlist(Material(dvfe.eos(), helium=0.275))
 
 
 def test_the_range_ends_at_the_solid(mixture):

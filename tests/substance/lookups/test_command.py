@@ -57,7 +57,7 @@ def test_a_path_is_printed(capsys, path, start, options):
 
 
 @pytest.mark.slow
-def test_a_path_is_written_with_its_figure_and_replaces_the_last(tmp_path):
+def test_a_path_is_written_with_its_figure_and_the_last_is_kept(tmp_path):
     assert command.main([*JUPITER, "--isentrope=1,4000", f"--output={tmp_path}"]) == 0
     assert (tmp_path / "isentrope.png").read_bytes().startswith(b"\x89PNG")
     shock = ["--density=0.1", "--temperature=300", "--hugoniot=30,100", f"--output={tmp_path}"]
@@ -66,6 +66,7 @@ def test_a_path_is_written_with_its_figure_and_replaces_the_last(tmp_path):
     assert rows["compression"] == pytest.approx(rows["density_g_cm3"] / 0.1)
     assert (tmp_path / "hugoniot.png").exists()
     assert not (tmp_path / "isentrope.csv").exists()
+    assert (tmp_path / "earlier" / "1" / "isentrope.csv").exists()
 
 
 @pytest.mark.parametrize(

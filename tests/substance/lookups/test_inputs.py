@@ -141,3 +141,8 @@ def test_repeated_states_and_mixed_cells_are_named(tmp_path, column, caution, co
     points = Points.read(tmp_path)
     assert len(points.states) == count
     assert caution in points.cautions[0] if caution else not points.cautions
+
+
+def test_more_draws_than_memory_holds_are_refused():
+    with pytest.raises(dvfe.DvfeError, match="at most 10,000 draws"):
+        dvfe.eos().draws(10**9)

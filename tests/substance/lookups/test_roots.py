@@ -8,6 +8,7 @@ import pytest
 
 import dvfe
 from tests.substance.lookups.toy_fluids import (
+    KEYS,
     PAIRS,
     assert_named_again,
     first_table,
@@ -141,3 +142,27 @@ def test_the_solid_is_refused_by_its_own_melting_line():
         pressure=[[5], [6], [13]], temperature=300, helium=[0, 0.3, 1], outside="nan"
     )
     assert np.isnan(found["entropy_kb"].value).tolist() == [[0, 0, 0], [1, 1, 0], [1, 1, 1]]
+
+
+@pytest.mark.parametrize("options", [dict(), dict(isotope="D"), dict(helium=0.02)])
+def test_no_state_is_missed_where_a_fold_just_opens(options):
+    """Both pairs fold where ∂P/∂T changes sign, as hydrogen's molecules break."""
+    eos, (density, kelvin) = dvfe.eos(), random_states(20_000, (0.5, 1800), (1.1, 5000))
+    found = values(eos.at(density=density, temperature=kelvin, errors=False, **options))
+    flattest = np.argsort(abs(found["chi_t"]))[:1500]
+    for held, free, other in (
+        ("density", "pressure", "temperature"),
+        ("temperature", "entropy", "density"),
+    ):
+        held_at, free_at, expected = (found[KEYS[x]][flattest] for x in (held, free, other))
+        states = [{held: held_at, free: free_at, "near": expected}]
+        states += [{k: float(x[i]) for k, x in states[0].items()} for i in range(0, 1500, 50)]
+        for state in states:
+            again = eos.at(**state, errors=False, **options)[KEYS[other]].value
+            np.testing.assert_allclose(again, state["near"], rtol=1e-3)
+
+
+def test_a_share_claims_no_error():
+    found = dvfe.eos().at(density=[1, 2], temperature=5000)
+    unknown = {name for name, x in found.items() if np.isnan(x.error).all()}
+    assert unknown == {"molecular_fraction", "ab_initio"}
