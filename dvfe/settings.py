@@ -57,7 +57,7 @@ def check_setting(field: dataclasses.Field[Any], value: Any) -> None:
     low, high, choices = (field.metadata[key] for key in ("low", "high", "choices"))
     flag = f"--{field.name}={value}"
     if choices is not None and value not in choices:
-        raise InputError(f"{flag} is not known: choose one of {', '.join(choices)}.")
+        raise InputError(f"{flag} is not known: choose one of {', '.join(filter(None, choices))}.")
     if field.type is int and not isinstance(value, numbers.Integral):
         raise InputError(f"{flag} must be a whole number.")
     if field.type is float and not (isinstance(value, numbers.Real) and math.isfinite(value)):

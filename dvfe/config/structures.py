@@ -1,21 +1,29 @@
 """Fixed protons: the BCC lattice, or a structure file that can be simulated."""
 
 import dataclasses
+import functools
 import itertools
-import math
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dvfe.errors import InputError
-from dvfe.io.structure_files import Frames, frame_count, read_atoms, read_frames
+from dvfe.io.structure_files import Frames, read_frames
+from dvfe.io.structure_files.elements import species_of
+from dvfe.io.structure_files.lengths import ANGSTROMS
+from dvfe.io.text_files import read_bytes
 from dvfe.physics import units
 from dvfe.physics.composition import box_length
 from dvfe.settings import Settings, setting
 
 CELL_TOLERANCE = 1e-5
 _CLOSEST_BOHR = 0.05
+_NOISE = 0.05  # in a sum of charges or of moments
+# The keys by which files speak of the whole cell's charge and spin.
+_ZERO_KEYS = r"(tot(al)?_|net_)?(charge|spin|magmom|magnetization)|starting_magnetization.*"
+_ONE_KEYS = r"(spin_)?mult(iplicity)?"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,8 +34,14 @@ class Reading(Settings):
         "", "The elements of a structure file's atom types, in their order, such as H,He."
     )
     length_unit: str = setting(
-        "", "The unit of a structure file's lengths: angstrom, bohr, nm or pm."
+        "",
+        "The unit of a structure file's lengths, if it states none: angstrom, bohr, nm or pm.",
+        choices=("", *ANGSTROMS),
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        species_of(self.species)
 
     def frames(self, path: Path) -> Frames:
         return read_frames(path, self.species, self.length_unit)
@@ -58,13 +72,36 @@ def hydrogen_first(atoms: Any) -> np.ndarray:
     return np.argsort(atoms.numbers, kind="stable")
 
 
-def read_structure(path: Path) -> Structure:
-    """From the last frame of a file."""
-    return checked_structure(read_atoms(path), path)
+class StructureFile(NamedTuple):
+    """A file whose last frame holds fixed nuclei."""
+
+    path: Path
+    reading: Reading = Reading()
+
+    def contents(self) -> bytes:
+        return read_bytes(self.path, "structure file")
+
+    def structure(self) -> Structure:
+        return checked_structure(_last_frame(self, hash(self.contents()))[0], self.path)
+
+
+def frame_note(file: StructureFile) -> str:
+    """What was read. It is empty for a refused file, which a resumed run does not need."""
+    try:
+        return _last_frame(file, hash(file.contents()))[1]
+    except InputError:
+        return ""
+
+
+@functools.lru_cache(maxsize=1)
+def _last_frame(file: StructureFile, _contents: int) -> tuple[Any, str]:
+    """With its note. A launch asks several times, and a trajectory may take seconds to read."""
+    atoms, description = file.reading.frames(file.path)
+    return atoms[-1], description + " The run takes the last." * (len(atoms) > 1)
 
 
 def checked_structure(atoms: Any, path: object) -> Structure:
-    """The same from ASE's atoms. `path` names them in errors."""
+    """That of ASE's atoms, if they can be simulated. `path` names them in errors."""
     symbols, electrons = atoms.get_chemical_symbols(), int(atoms.numbers.sum())
     if others := sorted(set(symbols) - {"H", "He"}):
         raise InputError(
@@ -89,17 +126,50 @@ def checked_structure(atoms: Any, path: object) -> Structure:
         )
     box = float(lengths.mean()) / units.ANGSTROM_PER_BOHR
     fractions = atoms.get_scaled_positions()
-    for (i, a), (j, b) in itertools.combinations(enumerate(fractions, start=1), 2):
-        if not box * math.hypot(*(a - b - np.round(a - b))) > _CLOSEST_BOHR:
-            raise InputError(
-                f"{path}: atoms {i} and {j} coincide, or are not at finite positions. List each "
-                "atom once, without its periodic images."
-            )
+    offsets = fractions[:, None] - fractions
+    distances = box * np.linalg.norm(offsets - offsets.round(), axis=-1)
+    for i, j in np.argwhere(np.triu(~(distances > _CLOSEST_BOHR), 1)) + 1:
+        raise InputError(
+            f"{path}: atoms {i} and {j} coincide, or are not at finite positions. List each "
+            "atom once, without its periodic images."
+        )
+    if not np.isfinite(fractions).all():
+        raise InputError(f"{path} has a position that is not finite: correct it.")
+    _check_filled(atoms, path)
+    _check_neutral_and_unpolarized(atoms, path)
     rs = box / box_length(electrons, 1.0)
     return Structure(fractions[hydrogen_first(atoms)], rs, symbols.count("He"))
 
 
-def frame_note(path: Path) -> str:
-    """Which frame `read_structure` takes; empty if there is only one."""
-    count = frame_count(path)
-    return f"{path} holds {count} frames: taking the last." if count > 1 else ""
+def _check_filled(atoms: Any, path: object) -> None:
+    sites = atoms.info.get("occupancy")  # as from a CIF; a PDB has an array
+    shares = (
+        [x for site in sites.values() for x in site.values()] if isinstance(sites, dict) else []
+    )
+    for share in [*shares, *(x for x in atoms.arrays.get("occupancy", ()) if x)]:
+        if share not in (".", "?") and abs(float(share) - 1) > 1e-3:
+            raise InputError(
+                f"{path} has sites of occupancy {share}: list one ordered arrangement, with every "
+                "site filled."
+            )
+
+
+def _check_neutral_and_unpolarized(atoms: Any, path: object) -> None:
+    """Partial charges that cancel, and the noise in an earlier calculation's moments, pass."""
+    stated = {**atoms.info, **atoms.arrays, **(atoms.calc.results if atoms.calc else {})}
+    for key, value in stated.items():
+        name = key.lower()
+        if name == "initial_magmoms":
+            differs = np.any(value)
+        elif re.fullmatch(f"({_ZERO_KEYS}|initial_charge)s?|{_ONE_KEYS}", name):
+            wanted, numbers = float(bool(re.fullmatch(_ONE_KEYS, name))), np.atleast_1d(value)
+            is_number = numbers.dtype.kind in "iuf"
+            differs = is_number and np.linalg.norm(numbers.sum(axis=0) - wanted) > _NOISE
+        else:
+            continue
+        if differs:
+            shown = f"{key}={value}" if np.ndim(value) == 0 else key
+            raise InputError(
+                f"{path} states a charge or a spin ({shown}): only a neutral cell with equal "
+                "numbers of both spins can be simulated. If that is what you want, remove the key."
+            )

@@ -15,7 +15,7 @@ from dvfe.config.flagfiles import FlagSet, format_flags, number_list
 from dvfe.config.hardware import Hardware
 from dvfe.config.motion import MotionKind
 from dvfe.config.optimizer import Optimizer
-from dvfe.config.structures import CELL_TOLERANCE, bcc_lattice, read_structure
+from dvfe.config.structures import CELL_TOLERANCE, Reading, StructureFile, bcc_lattice
 from dvfe.errors import InputError
 from dvfe.io.folders import write_atomically
 from dvfe.physics.system import System
@@ -50,14 +50,14 @@ class Run(Settings):
 
 
 @dataclasses.dataclass(frozen=True)
-class Start(Settings):
+class Start(Reading):
     """What a new run's weights and walkers start from."""
 
     seed: int = setting(0, "Seed of the first weights and of all sampling.", low=0, high=2**63)
     protons: str = setting(
         "",
-        "Train the electrons alone, on fixed protons: 'bcc', or an XYZ, CIF, VASP, Quantum "
-        "ESPRESSO or LAMMPS file. 'survey' draws them from every density and phase.",
+        "Train the electrons alone, on fixed protons: 'bcc', or any structure file that ASE "
+        "reads. 'survey' draws them from every density and phase.",
         input_file=True,
     )
     survey: str = setting(
@@ -108,8 +108,10 @@ class Start(Settings):
         return [(x.rs, x.temperature) for x in states]
 
     @property
-    def structure_file(self) -> Path | None:
-        return None if self.protons in ("", "bcc", _SURVEY) else Path(self.protons)
+    def structure_file(self) -> StructureFile | None:
+        if self.protons in ("", "bcc", _SURVEY):
+            return None
+        return StructureFile(Path(self.protons), Reading(self.species, self.length_unit))
 
 
 TRAIN_GROUPS = (System, Density, Run, Start, Architecture, Batch, Optimizer, Hardware)
@@ -118,7 +120,7 @@ TRAIN_FLAGS = FlagSet(*TRAIN_GROUPS)
 
 @dataclasses.dataclass(frozen=True)
 class Config:
-    """`fixed_protons` is `[N, 3]` in bohr, or None if the protons are not fixed."""
+    """`fixed_protons` is `[N, 3]` in bohr, or None if they move or are in a resumed checkpoint."""
 
     system: System
     run: Run
@@ -135,7 +137,9 @@ class Config:
         if not run.workdir:
             raise InputError("--workdir is empty: name a folder for the run.")
         if start.structure_file:
-            fractions, flags = _with_structure(start.structure_file, flags)
+            fractions, flags = _with_structure(start.structure_file, Path(run.workdir), flags)
+        elif start.species or start.length_unit:
+            raise InputError("--species and --length_unit describe a file: add --protons=FILE.")
         flags = with_rs(flags)
         system, batch = System.from_flags(flags), Batch.from_flags(flags)
         hardware = Hardware.from_flags(flags)
@@ -201,19 +205,34 @@ class Config:
         return {name: value for name, value in self.as_flags().items() if name not in paths}
 
 
-def _with_structure(path: Path, flags: Mapping[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
-    """The file's fractional coordinates, and `flags` with its cell, which they must not deny."""
-    structure = read_structure(path)
-    own = structure.flags()
+def _with_structure(
+    file: StructureFile, workdir: Path, flags: Mapping[str, Any]
+) -> tuple[np.ndarray | None, dict[str, Any]]:
+    """The file's fractional coordinates, and `flags` with its cell, which they must not deny.
+
+    A run that is resumed with its own file has no need of the coordinates. It keeps the nuclei of
+    its checkpoint, however that file would be read today.
+    """
+    stored = stored_flags(workdir)
+    kept = Start.from_flags(stored).structure_file
+    if (
+        kept
+        and kept.path.is_file()
+        and (kept.reading, kept.contents()) == (file.reading, file.contents())
+    ):
+        fractions, own = None, {name: stored[name] for name in ("n", "n_helium", "rs")}
+    else:
+        structure = file.structure()
+        fractions, own = structure.fractions, structure.flags()
     flags = with_rs({**own, **flags})
     if not all(math.isclose(flags[name], x, rel_tol=CELL_TOLERANCE) for name, x in own.items()):
         names = [name for name in own if own[name] or flags[name]]
         given, true = ([f"--{name}={x[name]:.8g}" for name in names] for x in (flags, own))
         raise InputError(
-            f"{path} does not have {' and '.join(given)}: leave those flags out, or give "
+            f"{file.path} does not have {' and '.join(given)}: leave those flags out, or give "
             f"{' '.join(true)}."
         )
-    return structure.fractions, flags
+    return fractions, flags
 
 
 def _check_atoms(system: System, start: Start, form: Architecture) -> None:
@@ -245,7 +264,7 @@ def write_run_flags(config: Config) -> None:
     """Writes `run.flags`, and beside it a copy of the structure file that it names."""
     workdir, flags = Path(config.run.workdir), config.as_flags()
     if source := config.start.structure_file:
-        flags["protons"] = f"structure/{source.name}"
+        flags["protons"] = f"structure/{source.path.name}"
         (workdir / "structure").mkdir(exist_ok=True)
-        write_atomically(workdir / flags["protons"], source.read_bytes())
+        write_atomically(workdir / flags["protons"], source.contents())
     write_atomically(workdir / RUN_FLAGS, format_flags(flags).encode())

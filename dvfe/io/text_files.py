@@ -1,40 +1,46 @@
 """Reads text as editors and operating systems save it."""
 
-import codecs
+import json
 import re
+from collections.abc import Callable
 from pathlib import Path
+from typing import IO
 
 from dvfe.errors import InputError
 
 _MAX_BYTES = 2**28
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
-def read_lines(path: Path, what: str) -> list[str]:
-    """The lines of a UTF-8, UTF-16 or UTF-32 file with any line ends.
-
-    Bytes of another encoding become U+FFFD, which does no harm in a comment. `what` names the
-    file's role in errors.
-    """
+def read_bytes(
+    path: Path, what: str, opener: Callable[[Path], IO[bytes]] = lambda path: path.open("rb")
+) -> bytes:
+    """`what` names the file's role in errors."""
     try:
-        with path.open("rb") as file:
+        with opener(path) as file:
             data = file.read(_MAX_BYTES + 1)
     except OSError as error:
         raise InputError(
-            f"cannot read the {what} {path}: {error.strerror}. Check the path."
+            f"cannot read the {what} {path}: {error.strerror or error}. Check the path."
         ) from error
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:2].count(0) == 1:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    text = data.decode(encoding, errors="replace").replace("\ufeff", "").rstrip("\x1a")
-    if len(data) > _MAX_BYTES or "\0" in text:
-        raise InputError(f"the {what} {path} is not text, or is over 256 MiB. Check the path.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").split("\n")
+    if len(data) > _MAX_BYTES:
+        raise InputError(f"the {what} {path} is over 256 MiB. Check the path, or split it.")
+    return data
+
+
+def decoded(data: bytes) -> str:
+    """The text of UTF-8, UTF-16 or UTF-32, with any line ends as newlines.
+
+    Bytes of another encoding become U+FFFD, which does no harm in a comment.
+    """
+    text = data.decode(json.detect_encoding(data), errors="replace").replace("\ufeff", "")
+    return text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+
+
+def read_lines(path: Path, what: str) -> list[str]:
+    """The lines of a text file. `what` names its role in errors."""
+    if "\0" in (text := decoded(read_bytes(path, what))):
+        raise InputError(f"the {what} {path} is not text. Check the path.")
+    return text.split("\n")
 
 
 def plain_numbers(text: str) -> str:

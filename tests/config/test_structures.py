@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 from dvfe.config.structures import bcc_lattice
-from dvfe.config.training import Config
+from dvfe.config.training import Config, write_run_flags
 from dvfe.errors import InputError
 from dvfe.physics.units import ANGSTROM_PER_BOHR
+from dvfe.training.resumption import resolve
+from tests.helpers import INPUTS
 
 
 def structure(symbols="H16", cell=(3.0, 3.0, 3.0)):
@@ -49,8 +51,8 @@ def test_structures_that_cannot_be_simulated_are_refused(tmp_path, atoms, flags,
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [
-        (lambda text: text[:400], "cannot be read"),
-        (lambda text: text.replace("1.5", "1,5"), "line 4"),
+        (lambda text: text[:400], "cut short"),
+        (lambda text: text.replace("1.5", "1,5"), "'1,5.*with a point"),
     ],
 )
 def test_broken_structure_files_are_refused(tmp_path, edit, cause):
@@ -59,3 +61,34 @@ def test_broken_structure_files_are_refused(tmp_path, edit, cause):
     path.write_text(edit(path.read_text()))
     with pytest.raises(InputError, match=cause):
         Config.from_flags({"protons": str(path)})
+
+
+def stored_run(folder, flags):
+    (folder / "checkpoints").mkdir()
+    (folder / ".dvfe-run").touch()
+    write_run_flags(config := resolve({"workdir": str(folder), **flags}))
+    (folder / "checkpoints" / "step_00000001.npz").touch()
+    return config
+
+
+def test_a_run_keeps_the_flags_that_describe_its_file(tmp_path):
+    flags = {"protons": str(INPUTS / "helium_without_masses.data"), "length_unit": "bohr"}
+    first = stored_run(tmp_path, flags | {"species": "He"})
+    assert "--species=He\n--length_unit=bohr\n" in (tmp_path / "run.flags").read_text()
+    assert resolve({"workdir": str(tmp_path)}).system == first.system
+    assert first.system.box == pytest.approx(2)
+    with pytest.raises(InputError, match="--n_helium=4"):
+        resolve({"workdir": str(tmp_path), "species": "H"})
+
+
+def test_a_run_resumes_whose_file_would_now_need_a_flag(tmp_path):
+    path = str(INPUTS / "atomic_numbers.xyz")
+    first = stored_run(tmp_path, {"protons": path, "species": "H"})
+    stored = tmp_path / "run.flags"
+    stored.write_text(stored.read_text().replace("--species=H\n--length_unit=\n", ""))
+    assert "species" not in stored.read_text()
+    for flags in ({}, {"protons": path}):
+        resumed = resolve({"workdir": str(tmp_path), **flags})
+        assert (resumed.system, resumed.motion) == (first.system, first.motion)
+    with pytest.raises(InputError, match="does not have --n=2"):
+        resolve({"workdir": str(tmp_path), "protons": str(INPUTS / "ref.xyz")})

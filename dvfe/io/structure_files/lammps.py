@@ -1,104 +1,110 @@
-"""LAMMPS data files. Lengths are in ångström, unless the title or a comment gives the units."""
+"""LAMMPS's data files and its dumps as text."""
 
 import re
 from typing import Any
 
-from dvfe.io.structure_files.frames import (
-    Frame,
+from dvfe.io.structure_files.parsed import (
+    Parsed,
     RefusedError,
-    refuse_commas,
+    joined_files,
     refuse_repeats,
-    split_at,
     with_ase,
 )
-from dvfe.io.structure_files.lengths import in_angstroms, refuse_units_in_rows, stated_unit
 
-_CURE = "write units = metal (ångström), electron (bohr) or nano once, in the title"
-_HYDROGEN_MASSES = (0.9, 3.1)  # in daltons, up to tritium
-_STYLES = {"atomic": 5, "charge": 6, "bond": 6, "angle": 6, "molecular": 6, "full": 7}  # columns
-_SECTION = r"\s*([A-Z][A-Za-z0-9]*( [A-Z][a-z]+){0,2})\s*(#.*)?$"
-
-
-def frames(lines: list[str]) -> list[Frame]:
-    """A frame starts with the title above its count of atoms."""
-    starts = []
-    for index, line in enumerate(lines):
-        if index and re.match(r"\s*\d+\s+atoms\s*(#|$)", line):
-            above = [i for i in range(index) if lines[i].strip()]
-            while len(above) > 1 and re.match(r"\s*(#|\d+\s+[a-z]+( types)?$)", lines[above[-1]]):
-                if re.match(r"\s*[-+.\d]+\s+[-+.\d]", lines[above[-2]]):
-                    break
-                above.pop()
-            untitled = not above or re.match(r"\s*\d+\s+[-+.\d]", lines[above[-1]])
-            starts.append(index - 1 if untitled else above[-1])
-    return split_at(lines, starts)
+_UNITS = {"metal": "angstrom", "real": "angstrom", "electron": "bohr", "nano": "nm"}
+_STYLES = {"atomic": (5, 1), "charge": (6, 1), "molecular": (6, 2), "full": (7, 2)}  # width, type
+# In daltons. Tritium and helium-3 share theirs, and H₂ and D₂ lie just outside.
+_MASSES = {"H": (1.007, 1.01), "D": (2.013, 2.0145), "He": (4.001, 4.004)}
 
 
-def read(frame: Frame) -> Any:
-    lines, text = list(frame.lines), "\n".join(frame.lines[1:])
-    refuse_commas(lines[1:], frame.first + 1)
-    for heading in (r"\s*Atoms\b", r".*\bxlo\s+xhi"):
-        refuse_repeats(frame, heading)
-    comments = [lines[0], *re.findall(r"#(.*)", text), *re.findall(r"(?im)^\s*units\b.*", text)]
-    unit = stated_unit(comments, _CURE) or 1.0
-    refuse_units_in_rows(
-        [re.sub(r"\b[xyz](lo|hi)\b", "", x) for x in lines[1:]], frame.first + 1, unit, _CURE
-    )
-    if not re.search(r"\bavec\b", text) and not all(f"{x}hi" in text for x in "xyz"):
-        raise RefusedError(" has no whole box: give its xlo xhi, ylo yhi and zlo zhi.")
-    rows, named = _atom_rows(frame)
-    counted = re.search(r"(?m)^\s*(\d+)\s+atoms\b", text)
+def read_data(text: str) -> Parsed:
+    parts = joined_files(text, r".*\S.*\n\s*\d+\s+atoms\b")
+    styles = {_units(part) for part in parts}
+    if len(styles) > 1:
+        raise RefusedError("has frames in different units: convert it to one unit.")
+    units = styles.pop()
+    frames, sites = zip(*(_data_frame(part, units or "metal") for part in parts), strict=True)
+    return Parsed(list(frames), sites, text, _UNITS.get(units, ""))
+
+
+def read_dump(text: str) -> Parsed:
+    units = _units(text)
+    frames = with_ase(text, "lammps-dump-text", units=units or "metal")
+    if [len(x) for x in frames] != [int(x) for x in re.findall(r"OF ATOMS\s+(\d+)", text)]:
+        raise RefusedError("is cut short in a frame: complete that, or remove it.")
+    named = all("element" in x.split() for x in set(re.findall("ITEM: ATOMS(.*)", text)))
+    if not (named or all(atoms.has("type") for atoms in frames)):
+        raise RefusedError("does not say what its atoms are: dump their element or their type.")
+    sites = [list(x.symbols) if named else [str(i) for i in x.arrays["type"]] for x in frames]
+    for atoms in frames:
+        if atoms.calc:
+            atoms.calc.results.pop("energy", None)  # ASE makes up a zero
+    return Parsed(frames, sites, unit=_UNITS.get(units, ""))
+
+
+def _units(text: str) -> str:
+    """The style of units that the file states, if any."""
+    pattern = rf"\bunits?[\s=:]+({'|'.join(_UNITS)}|lj|si|cgs|micro)\b"
+    styles = set(re.findall(pattern, text.lower()))
+    if len(styles) > 1 or styles - _UNITS.keys():
+        raise RefusedError(
+            f"has units {' and '.join(sorted(styles))}: use one of {', '.join(_UNITS)}, or remove "
+            "that word and give --length_unit."
+        )
+    return min(styles, default="")
+
+
+def _data_frame(text: str, units: str) -> tuple[Any, list[str]]:
+    """The atoms, and the type of each with any element that a label or its mass gives."""
+    title, _, body = text.partition("\n")
+    refuse_repeats(body, ("Atoms",))
+    if "avec" not in body and any(body.count(f"{axis}hi") != 1 for axis in "xyz"):
+        raise RefusedError("must give its box once: xlo xhi, ylo yhi and zlo zhi.")
+    if not re.sub("#.*", "", body).rstrip()[-1].isdecimal():
+        raise RefusedError("ends in a line that is no row of numbers: complete it, or remove it.")
+    labels = {row[0]: row[1] for row in _rows(body, "Atom Type Labels")}
+    for number, label in labels.items():  # ASE takes only numbers for the types
+        body = re.sub(rf"(?<!\S){re.escape(label)}(?!\S)", number, body)
+    rows, counted = _rows(body, "Atoms"), re.search(r"(?m)^\s*(\d+)\s+atoms\b", body)
     if not counted or int(counted[1]) != len(rows):
         count = counted[1] if counted else "no"
-        raise RefusedError(f" counts {count} atoms and lists {len(rows)}: correct the count.")
-    # Only the lengths change with the units here: masses are compared in daltons, or in attograms.
-    nano = unit == 10 and re.search(r"(?i)\bnano\b", "\n".join(comments))
-    style = _style(rows, named, text)
-    atoms = with_ase(lines, "lammps-data", units="nano" if nano else "metal", atom_style=style)
+        raise RefusedError(f"counts {count} atoms and lists {len(rows)}: correct the count.")
+    style = _style(body, rows)
+    (atoms,) = with_ase(f"{title}\n{body}", "lammps-data", units=units, atom_style=style)
+    types = [str(number) for number in atoms.arrays["type"]]
+    names = {x: label for x, label in labels.items() if re.fullmatch(r"(?i)(he|[hdt])\d*", label)}
     if atoms.has("masses"):
-        low, high = _HYDROGEN_MASSES
-        atoms.numbers[(low < atoms.get_masses()) & (atoms.get_masses() < high)] = 1
-    elif set(atoms.numbers) != {1} and "Atom Type Labels" not in text:
-        raise RefusedError(" does not say what its atom types are: add a Masses section.")
-    return atoms if nano else in_angstroms(atoms, unit, comments, _CURE)
+        for number, mass in zip(types, atoms.get_masses(), strict=True):
+            for name, (low, high) in _MASSES.items():
+                if low <= mass <= high:
+                    names.setdefault(number, name)
+    return atoms, [f"{number}={names.get(number, '')}" for number in types]
 
 
-def _atom_rows(frame: Frame) -> tuple[list[list[str]], str]:
-    """The cells of each row of the section Atoms, and the comment on its heading."""
-    rows, named, section = [], "", ""
-    for number, line in enumerate(frame.lines[1:], start=frame.first + 1):
-        cells = line.partition("#")[0].split()
-        if heading := re.match(_SECTION, line):
-            section = heading[1]
-            named = (heading[3] or "") if section == "Atoms" else named
-        elif section and cells and not cells[0].isdecimal() and "Coeffs" not in section:
-            if "Atom Type Labels" not in frame.lines or section != "Masses":
-                raise RefusedError(
-                    f", line {number} is neither a row of {section} nor the title of a whole "
-                    "frame: complete it, or remove it."
-                )
-        elif cells and section == "Atoms":
-            rows.append(cells)
-    return rows, named
+def _rows(body: str, section: str) -> list[list[str]]:
+    """The cells of each row of a section, which ends at the next line that has no number."""
+    plain = re.sub("#.*", "", body)
+    found = re.search(rf"(?m)^[ \t]*{section}[ \t]*\n((?:[ \t]*(?:\d.*)?\n)*)", plain)
+    return [line.split() for line in found[1].split("\n") if line.strip()] if found else []
 
 
-def _style(rows: list[list[str]], named: str, text: str) -> str:
-    """The style that the heading names, or the one that the columns leave. Three may be images."""
-    widths = {len(row) for row in rows}
-    fitting = [name for name, width in _STYLES.items() if widths <= {width, width + 3}]
-    stated = [word for word in re.findall(r"[a-z]+", named.lower()) if word in _STYLES]
-    if stated or not fitting:
-        fitting = [name for name in stated[:1] if name in fitting]
-    elif len(fitting) > 1:  # the third column is a charge, or else a type
-        types = re.search(r"(\d+)\s+atom\s+types", text)
-        if not all(row[2].isdecimal() and int(row[2]) > 0 for row in rows):
-            fitting = ["charge"]
-        elif types and int(types[1]) == 1:
-            fitting = ["charge" if all(row[1] == "1" for row in rows) else "molecular"]
+def _style(body: str, rows: list[list[str]]) -> str:
+    """The style that the heading names, or the only one that fits. Three columns may be images."""
+    if named := re.search(r"(?m)^\s*Atoms[ \t]*#[ \t]*(\S+)[ \t]*$", body):
+        return named[1]
+    counted = re.search(r"(\d+)\s+atom types", body)
+    most = int(counted[1]) if counted else 0
+    fitting = [
+        name
+        for name, (width, at) in _STYLES.items()
+        if all(
+            len(x) in (width, width + 3) and x[at].isdecimal() and 0 < int(x[at]) <= most
+            for x in rows
+        )
+    ]
     if len(fitting) != 1:
         raise RefusedError(
-            f" has rows of {' and '.join(map(str, sorted(widths)))} columns under Atoms, whose "
-            "style is unclear or is not theirs: name it, as in Atoms # atomic, charge, molecular "
-            "or full."
+            "does not say what the columns under Atoms are: name their style, as in Atoms # "
+            "atomic, charge, molecular or full."
         )
     return fitting[0]

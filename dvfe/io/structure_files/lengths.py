@@ -1,95 +1,63 @@
-"""The unit of length that a file states in its titles and comments. It is used, or refused."""
+"""The unit of length. The format, a `units=` key or `--length_unit` states it, or it is ångström.
 
-import math
+Other words about a unit may or may not be meant for the numbers, so they need the flag.
+"""
+
 import re
-import unicodedata
-from collections.abc import Iterable
-from typing import Any
 
-from dvfe.io.structure_files.frames import NUMBER, RefusedError
+from dvfe.io.structure_files.parsed import NUMBER, Parsed, RefusedError
 from dvfe.physics.units import ANGSTROM_PER_BOHR
 
-_ATOMIC = r"bohrs?(?: radi(?:i|us))?|a\.? ?u\.?|a_?0(?! *=)|atomic[ _-]?units?"
-_UNITS = {  # in ångström
-    r"ang(?:stroe?ms?)?|aa": 1.0,
-    _ATOMIC: ANGSTROM_PER_BOHR,
-    r"nm|nanomet(?:er|re)s?": 10.0,
-    r"pm|picomet(?:er|re)s?": 0.01,
+ANGSTROMS = {"angstrom": 1.0, "bohr": ANGSTROM_PER_BOHR, "nm": 10.0, "pm": 0.01}
+_SPELLINGS = {
+    "angstrom": r"ang(?:str(?:o|oe|ö|\ufffd)ms?)?|å",
+    "bohr": r"bohrs?|a\. ?u\.?|(?-i:au|AU)|a_?0(?! *=)|atomic[ _-]?units?",
+    "nm": r"nm|nanomet(?:er|re)s?",
+    "pm": r"(?<!\d )pm|picomet(?:er|re)s?",
 }
-# These name a unit only after "units". The last four are styles of LAMMPS.
-_TERSE = {"a": 1.0, "ase": 1.0, "atomic": ANGSTROM_PER_BOHR} | {
-    "metal": 1.0,
-    "real": 1.0,
-    "electron": ANGSTROM_PER_BOHR,
-    "nano": 10.0,
-}
-_OTHER_STYLES = ("lj", "si", "cgs", "micro")
-_UNIT = rf"(?<![\w/.])(?:{'|'.join(_UNITS)})(?![\w/^]|\.\w)"
-_OF_LENGTH = r"(?:lengths?|pos(?:itions?)?|coord(?:inate)?s?|distances?)"
-_NO_LENGTH = (
-    r"(?:energ(?:y|ies)|forces?|time(?:step)?|mass(?:es)?|velocit(?:y|ies)|momenta|stress|virial"
-    r"|pressure|temperature|charges?|dipoles?)"
+_KEY = r"(?:length_)?units?"
+_STATEMENT = rf"""(?i)(?<![\w-]){_KEY} *[=:] *["']?((?<=["'])[^"'\n]+|[^\W\d][^\s,;)]*)"""
+_OF_OTHER_THINGS = (
+    rf"(?i)\b(?:r_?s|energy) *= *{NUMBER} *[a-z.]*|\b(?:energy|forces?)_units? *= *\w+"
 )
-_VALUE = r"""(?:"[^"\n]*"|'[^'\n]*'|[\[({][^\])}\n]*[\])}]|atomic units?|[^\s,;]+)"""
-_KEY = rf"(?<![\w-])(?<!formula )(?:{_OF_LENGTH}[_-])?units?(?:[ _]of[ _]length)?"
+_CURE = "say that of the cell and the positions, as in --length_unit=bohr or --length_unit=angstrom"
 
 
-def angstroms(name: str) -> float | None:
-    """The size of a unit of length, or None if it is none that is known."""
-    name = _plain(name).strip()
-    sizes = (size for pattern, size in _UNITS.items() if re.fullmatch(rf"(?:{pattern})\.?", name))
-    return next(sizes, _TERSE.get(name.rstrip(".")))
+def unit_named(word: str) -> str:
+    """The key in `ANGSTROMS` for any spelling of a unit; empty if it is none."""
+    return next((k for k, x in _SPELLINGS.items() if re.fullmatch(x, word, re.IGNORECASE)), "")
 
 
-def stated_unit(comments: Iterable[str], cure: str) -> float | None:
-    """In ångström: that of `units=bohr`, `positions in bohr` and the like; None if there is none.
-
-    A unit that is named in any other way may or may not be meant for the numbers, so it is
-    refused with `cure`. That of a quantity, as in `rs = 1.4 bohr`, says nothing about them.
-    """
-    text = _plain("\n".join(comments))
-    text = re.sub(rf"\b{_NO_LENGTH}[ _-]?(?:units?\s*[=:]?|in )\s*{_VALUE}", " ", text)
-    sizes = set()
-    for sign, value in re.findall(rf"{_KEY}(?: *([=:]) *| +(?:are |is |of |in )*)({_VALUE})", text):
-        words = [value.strip("\"'[](){}"), *re.findall(r"[\w.]+", value)]
-        known = {size for word in words if (size := angstroms(word))}
-        if not known and ((sign and words[0] not in ("ev", "k")) or words[0] in _OTHER_STYLES):
-            raise RefusedError(f" is in units {words[0][:40]}, which are not known: {cure}.")
-        sizes |= known
-    prose = rf"\b{_OF_LENGTH} *(?:(?:are |given )*in |[\[(=:] *)({_UNIT})"
-    sizes |= {size for name in re.findall(prose, text) if (size := angstroms(name))}
-    if len(sizes) > 1:
-        raise RefusedError(f" states more than one unit of length: {cure}.")
-    loose = re.findall(_UNIT, re.sub(rf"{NUMBER} *{_UNIT}", " ", text))
-    parts = re.findall(rf"\b(?:cell|lattice|box)[ _-]?(?:units? *[=:]|in ) *\"?({_UNIT})", text)
-    for name in parts if sizes else loose:
-        if angstroms(name) != min(sizes, default=1.0):
-            raise RefusedError(f" mentions {name}, which may be the unit of its numbers: {cure}.")
-    return min(sizes, default=None)
+def convert_lengths(parsed: Parsed, flag: str) -> str:
+    """Scales the frames to ångström, and returns a phrase that says from what."""
+    words = re.findall(_STATEMENT, parsed.remarks)
+    stated = {parsed.unit, *map(unit_named, set(words) if parsed.may_state_unit else ())} - {""}
+    if len(stated) > 1:
+        raise RefusedError(f"is in both {' and '.join(sorted(stated))}: convert it to one unit.")
+    if flag and stated - {flag}:
+        raise RefusedError(f"is in {min(stated)}: leave --length_unit={flag} out.")
+    unit = flag or min(stated, default="angstrom")
+    if not flag:
+        _refuse_doubt(parsed, words, unit)
+    for atoms in parsed.frames if ANGSTROMS.get(unit, 1) != 1 else ():
+        if not parsed.unit:
+            atoms.set_cell(atoms.cell * ANGSTROMS[unit])
+            atoms.positions *= ANGSTROMS[unit]
+        # The old unit must not be written out again with the new numbers.
+        kept = {k: x for k, x in atoms.info.items() if not re.fullmatch(_KEY, k.lower())}
+        atoms.info = kept | {"length_unit": "angstrom"}
+        if isinstance(comment := atoms.info.get("comment"), str):
+            atoms.info["comment"] = re.sub(_STATEMENT, "", comment)
+    return f"in {unit}" if flag or stated else "in angstrom since it states no unit"
 
 
-def in_angstroms(atoms: Any, unit: float, comments: Iterable[str], cure: str) -> Any:
-    """Scales atoms that were read in `unit`, unless a comment gives their side in another."""
-    side = atoms.cell.lengths()[0]
-    for number, name in re.findall(rf"({NUMBER}) *({_UNIT})", _plain("\n".join(comments))):
-        if math.isclose(float(number), side, rel_tol=1e-4) and angstroms(name) != unit:
-            raise RefusedError(f" calls the side of its cell {number} {name}: {cure}.")
-    atoms.set_cell(atoms.cell * unit)
-    atoms.positions *= unit
-    return atoms
-
-
-def refuse_units_in_rows(rows: Iterable[str], first: int, unit: float, cure: str) -> None:
-    """ASE drops the words that follow a row's numbers."""
-    for number, row in enumerate(rows, start=first):
-        after = re.search(rf"\d\.?[\s(\[]+({_UNIT})", _plain(re.split("[#!]", row)[0]))
-        if after and angstroms(after[1]) != unit:
-            raise RefusedError(f", line {number}: {after[1]} follows the numbers: {cure}.")
-
-
-def _plain(text: str) -> str:
-    """Lower case, without accents. A lone Å, in any encoding, is spelled out, as is gold."""
-    text = re.sub(r"\bAu\b", "gold", text)
-    text = re.sub(r"(?<![^\W\d])[Åå\u212b\ufffd](?!\w)", "angstrom", text)
-    text = re.sub(r"\ufffdngstr.m", "angstrom", text)
-    return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text)).lower()
+def _refuse_doubt(parsed: Parsed, statements: list[str], unit: str) -> None:
+    for word in set(statements):
+        if not (parsed.unit or unit_named(word) or re.search(r"(?i)^ev$|[/ ](ang|å)", word)):
+            raise RefusedError(f"has units {word[:40]}, which is no known length: {_CURE}.")
+    if unit != "angstrom" and not parsed.unit and len(statements) < len(parsed.frames):
+        raise RefusedError(f"states a unit in only some frames: {_CURE}.")
+    others = "|".join(x for name, x in _SPELLINGS.items() if name != unit)
+    remarks = re.sub(_OF_OTHER_THINGS, "", parsed.remarks)
+    if mention := re.search(rf"(?i)(?<![^\W\d_])(?<![/.])(?:{others})(?![^\W_]|[/^])", remarks):
+        raise RefusedError(f"mentions {mention[0]}, which may be its unit of length: {_CURE}.")

@@ -4,82 +4,52 @@ import math
 import re
 from typing import Any
 
-from dvfe.io.structure_files.frames import (
-    NUMBER,
-    Frame,
-    RefusedError,
-    refuse_commas,
-    split_at,
-    with_ase,
-)
-from dvfe.io.structure_files.lengths import in_angstroms, refuse_units_in_rows, stated_unit
+from dvfe.io.structure_files.parsed import NUMBER, Parsed, RefusedError, joined_files, with_ase
 from dvfe.physics.units import ANGSTROM_PER_BOHR
 
-_CURE = "VASP is in ångström, so remove that word, or for bohr make the scale 0.529177"
-_VECTOR = rf"\s*{NUMBER}(\s+{NUMBER}){{2}}(\s|$)"
-_CONFIGURATION = r"(?i)\s*(direct|cartesian) +configuration"
+_VECTOR = rf"[ \t]*{NUMBER}(?:[ \t]+{NUMBER}){{2}}(?:[ \t].*)?\n"
+# A title, a scale, three vectors, any names, the counts, and a mode.
+_HEADER = (
+    rf"(.*\n[ \t]*({NUMBER}).*\n(?:{_VECTOR}){{3}})([ \t]*[A-Za-z].*\n)?([ \t\d]+)(?:[!#].*)?\n"
+    r"(?=[ \t]*[A-Za-z\n])"
+)
 
 
-def frames(lines: list[str]) -> list[Frame]:
-    """The configurations of an XDATCAR each get the header that they share."""
-    found = []
-    for whole in split_at(lines, [0, *(i for i in range(7, len(lines)) if _starts(lines, i))]):
-        marks = [i for i, line in enumerate(whole.lines) if i and re.match(_CONFIGURATION, line)]
-        first, *others = split_at(whole.lines, marks)
-        found.append(Frame(first.lines, whole.first))
-        for other in others:
-            header = whole.lines[: marks[0]]
-            found.append(Frame(header + other.lines, whole.first + other.first - 1 - len(header)))
-    return found
-
-
-def _starts(lines: list[str], index: int) -> bool:
-    """Whether a title is here: a scale, three vectors, the counts and a mode follow it."""
-    head = "\n".join(lines[index + 1 : index + 8])
-    vector, counts = rf"[ \t]*{NUMBER}([ \t]+{NUMBER}){{2}}.*\n", r"[ \t\d]+([!#].*)?\n"
-    pattern = rf"[ \t]*{NUMBER}.*\n({vector}){{3}}([ \t]*[A-Z].*\n)?{counts}[ \t]*[SsDdCcKk]"
-    return bool(re.match(pattern, head))
-
-
-def read(frame: Frame) -> Any:
-    lines, first = frame
-    refuse_commas(lines[1:], first + 1)
-    comments = [lines[0], *re.findall(r"[!#](.*)", "\n".join(lines[1:]))]
-    comments += [line for line in lines[6:9] if re.match(r"(?i)\s*[ck]", line)]
-    scale = float(re.split(r"[\s!#]+", lines[1].strip())[0])
-    if not math.isclose(scale, ANGSTROM_PER_BOHR, rel_tol=1e-3):  # else bohr is converted
-        refuse_units_in_rows(lines[1:], first + 1, 1.0, _CURE)
-        if stated_unit(comments, _CURE) not in (None, 1.0):
-            raise RefusedError(f" states another unit of length: {_CURE}.")
-    if lines[5].split()[0].isdecimal():  # VASP 4 leaves the species to the title, or to POTCAR
-        if not re.match(r"\s*[HD]\d*(\s|$)", lines[0]) or len(lines[5].split()) > 1:
-            raise RefusedError(" names no species: add a line with H above the counts on line 6.")
-        lines, first = [*lines[:5], "H", *lines[5:]], first - 1
-    lines = [*lines[:5], re.sub(r"\b[DT]\b", "H", lines[5]), *lines[6:]]
-    count = sum(map(int, re.findall(r"\d+", re.split("[!#]", lines[6])[0])))
-    mode = 7 + lines[7].lstrip().lower().startswith("s")
-    if not re.match(r"(?i)\s*($|[dfck])", lines[mode]):  # ASE takes any other for Direct
-        raise RefusedError(f", line {first + mode} must say Direct or Cartesian.")
-    after = mode + 1 + count
-    _check_rest(lines[after:], first + after, count)
-    return in_angstroms(with_ase(lines[:after], "vasp"), 1.0, comments, _CURE)
-
-
-def _check_rest(rest: list[str], first: int, count: int) -> None:
-    """Only what a CONTCAR has may follow: velocities, and then the integrator's numbers."""
-    if rest and re.match(_VECTOR, rest[0]):
-        raise RefusedError(
-            f" has more positions than the {count} that it counts: give one whole frame."
-        )
-    known = 8 * bool(rest and re.match(r"(?i)\s*lattice vel", rest[0]))
-    velocities = rest[known + 1 : known + 1 + count]
-    if len(velocities) == count and all(re.match(_VECTOR, line) for line in velocities):
-        known += (1 + count) * bool(re.match(r"(?i)\s*($|[ck])", rest[known]))
-        if re.match(rf"\s*\n\s*\d\n\s*{NUMBER}\n", "\n".join(rest[known : known + 4])):
-            rest = [re.sub(NUMBER, "", line) for line in rest]
-    for index, line in enumerate(rest[known:], start=known):
-        if re.split("[!#]", line)[0].strip():
+def read(text: str) -> Parsed:
+    frames, sites, in_bohr = [], [], set()
+    for part in joined_files(text, _HEADER):
+        if not (header := re.match(_HEADER, part)):
             raise RefusedError(
-                f", line {first + index}: what follows the positions is neither their velocities "
-                "nor a whole frame: complete it, or remove it."
+                "does not start with a title, a scale, three vectors, the species and their counts."
             )
+        top, scale, names, counts = header.groups()
+        sizes = [int(count) for count in counts.split()]
+        # VASP 4 leaves the species to the POTCAR. Later ones may name its entries, as in H_h/1a2b.
+        kinds = re.findall(r"(?<!\S)[A-Za-z][\w.]*?(?=[_/\s])", re.sub("[!#].*", "", names or ""))
+        types = [f"{i}={kinds[i - 1] if names else ''}" for i in range(1, len(sizes) + 1)]
+        found = _frames(f"{top}{'X ' * len(sizes)}\n{counts}\n", part[header.end() :], sum(sizes))
+        frames += found
+        sites += [[x for x, n in zip(types, sizes, strict=True) for _ in range(n)]] * len(found)
+        in_bohr.add(math.isclose(float(scale), ANGSTROM_PER_BOHR, rel_tol=1e-3))
+    return Parsed(frames, sites, text, "bohr" if all(in_bohr) else "", may_state_unit=False)
+
+
+def _frames(header: str, body: str, count: int) -> list[Any]:
+    if re.search("(?i)configuration *=", body):
+        frames, rows = with_ase(header + body.rstrip(), "vasp-xdatcar"), body.rstrip().split("\n")
+        if len(rows) != len(frames) * (count + 1) or body.count("Direct conf") != len(frames):
+            raise RefusedError(f"must have {count} rows after each 'Direct configuration='.")
+        return frames
+    lines = re.sub("[!#].*", "", body).split("\n")
+    mode = int(lines[0].lstrip().lower().startswith("s"))
+    if not re.match(r"(?i)\s*[dfck]", lines[mode]):  # ASE takes any other word for Direct
+        raise RefusedError("must say Direct or Cartesian above its positions.")
+    rest = "\n".join([*lines[mode + 1 + count :], ""])
+    if re.match(_VECTOR, rest):
+        raise RefusedError(f"has more positions than the {count} that it counts.")
+    if other := re.search(r"(?im)^[ \t]*(?!cart|lattice vel|nan)[a-z].*", rest):
+        raise RefusedError(
+            f"has {other[0].strip()[:40]!r} after its positions, which starts neither their "
+            "velocities nor a whole frame: complete it, or remove it."
+        )
+    return with_ase(header + body, "vasp")
