@@ -122,6 +122,11 @@ class EosQuery(Settings):
         "--density, --energy and --pressure.",
     )
     compare: str = setting("", "Map the differences from this table, as its header names it.")
+    columns: str = setting(
+        "",
+        "That table's columns in order, where its header leaves them open, as in "
+        "'T[K],rho[g/cc],-,P[GPa]'. A - skips one.",
+    )
     compare_zero: str = setting(
         "",
         "That table's zero of energy, in Ry per atom; empty is the ground state for an energy per "
@@ -136,8 +141,8 @@ class EosQuery(Settings):
     def __post_init__(self) -> None:
         super().__post_init__()
         given, path = self.numbers(), self.path()
-        if self.zero() is not None and not self.compare:
-            raise InputError("--compare_zero goes with --compare: name the other table.")
+        if (self.zero() is not None or self.columns) and not self.compare:
+            raise InputError("--columns and --compare_zero go with --compare: name the table.")
         if min(given.get("rs", [1])) <= 0:
             raise InputError(f"--rs={self.rs} must be positive.")
         lengths = {name: len(x) for name, x in (given | {"helium": self.fractions()}).items()}
@@ -159,6 +164,9 @@ class EosQuery(Settings):
 
     def fractions(self) -> list[float]:
         return number_list("helium", self.helium or "0")
+
+    def headings(self) -> list[str]:
+        return [name.strip() or "-" for name in self.columns.split(",") if self.columns]
 
     def zero(self) -> float | None:
         zeros = number_list("compare_zero", self.compare_zero) if self.compare_zero else []

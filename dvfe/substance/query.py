@@ -106,7 +106,8 @@ def _densities(isotope: str, rs: Sequence[float], helium: np.ndarray) -> np.ndar
 def _comparison(eos: EquationOfState, query: EosQuery) -> comparison.Differences | None:
     if not query.compare:
         return None
-    return comparison.differences(_material(eos, query), Path(query.compare), query.zero())
+    material, path = _material(eos, query), Path(query.compare)
+    return comparison.differences(material, path, query.zero(), query.headings())
 
 
 def _material(eos: EquationOfState, query: EosQuery) -> Material:

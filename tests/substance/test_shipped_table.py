@@ -39,9 +39,10 @@ def exported(tmp_path_factory):
 
 def test_a_lookup_loads_no_tensorflow():
     program = (
-        "import sys, dvfe\n"
+        "import sys, dvfe, dvfe.cli.eos\n"
+        "slow = {'tensorflow', 'matplotlib', 'scipy', 'pandas'}\n"
         "value, error = dvfe.eos().at(density=1, temperature=5000)['entropy_kb']\n"
-        "print(type(value).__name__, {'tensorflow', 'matplotlib', 'scipy'} & sys.modules.keys())"
+        "print(type(value).__name__, slow & sys.modules.keys())"
     )
     result = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True)
     assert (result.stdout, result.stderr) == (b"float set()\n", b"")

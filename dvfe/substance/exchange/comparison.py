@@ -1,5 +1,6 @@
 """The differences from another table, at its own states."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,9 +31,16 @@ class Differences(NamedTuple):
     notes: list[str]
 
 
-def differences(material: Material, path: Path, zero: float | None = None) -> Differences:
-    """At the same ρ and T. `zero` is that of their energy, in dvfe's Ry per atom."""
-    theirs, usual_zero, unused = read_other_table(path, material)
+def differences(
+    material: Material, path: Path, zero: float | None = None, headings: Sequence[str] = ()
+) -> Differences:
+    """At the same ρ and T.
+
+    Args:
+        zero: that of their energy, in dvfe's Ry per atom.
+        headings: those of their first columns, in place of the file's own.
+    """
+    theirs, usual_zero, notes = read_other_table(path, material, headings)
     zero = usual_zero if zero is None else zero
     ours = material.at(density=theirs[DENSITY], temperature=theirs[TEMPERATURE])
     if not np.isfinite(ours[PRESSURE].value).any():
@@ -48,10 +56,9 @@ def differences(material: Material, path: Path, zero: float | None = None) -> Di
             kept |= finite
     if not columns:
         raise InputError(f"{path} has no pressure, energy or entropy at a state inside the table.")
-    notes = [f"dvfe less the other table, at {kept.sum()} of its {len(kept)} states."]
+    notes += [f"dvfe less the other table, at {kept.sum()} of its {len(kept)} states."]
     if ENERGY in columns:
         notes += [f"Its zero of energy is taken as {zero:.6f} Ry per atom; see --compare_zero."]
-    notes += [f"Columns not compared: {', '.join(unused)}."] * bool(unused)
     columns = {name: theirs[name] for name in (DENSITY, TEMPERATURE)} | columns
     return Differences({name: x[kept] for name, x in columns.items()}, notes)
 

@@ -7,11 +7,11 @@ from dvfe.physics import units
 from dvfe.substance.derivatives import DENSITY, ENTROPY, PRESSURE, TEMPERATURE
 from dvfe.substance.exchange.cms import cms, mesa, mesa_inlist, runs
 from dvfe.substance.exchange.continuation import Continued, looked_up
-from dvfe.substance.exchange.headings import FIVE_COLUMNS
 from dvfe.substance.exchange.material import Material
 from dvfe.substance.exchange.sesame import sesame
 from dvfe.substance.substance import DESCRIPTIONS
 
+_FIVE_COLUMNS = "T(K) logP(GPa) logrho(g/cm^3) logE(MJ/kg) S(MJ/kg/K)"
 _ABOUT = """\
 Nothing outside the states of eos_range.csv is dvfe's. There eos_si.csv has no rows and
 eos_five_columns.txt has NaN. The other layouts cannot mark a state, so they hold stand-ins that
@@ -64,7 +64,7 @@ def five_columns(material: Material) -> bytes:
     with np.errstate(invalid="ignore"):
         others = [np.log10(x[DENSITY]), np.log10(x["energy_j_kg"] / 1e6), x["entropy_j_kg_k"] / 1e6]
     rows = np.stack([kelvin, log_p, *others], axis=-1).reshape(-1, 5)
-    return f"{FIVE_COLUMNS}\n{rows_text(rows, '%.9g').replace('nan', 'NaN')}".encode()
+    return f"{_FIVE_COLUMNS}\n{rows_text(rows, '%.9g').replace('nan', 'NaN')}".encode()
 
 
 def known_range(material: Material) -> bytes:

@@ -9,7 +9,6 @@ import numpy as np
 from dvfe.physics import units
 from dvfe.substance.derivatives import DENSITY, ENERGY, ENTROPY, PRESSURE, TEMPERATURE
 
-FIVE_COLUMNS = "T(K) logP(GPa) logrho(g/cm^3) logE(MJ/kg) S(MJ/kg/K)"
 _EV_PER_RYDBERG = 13.605693122994
 _NAMES = {
     TEMPERATURE: "temperature|temp|t",
@@ -34,12 +33,6 @@ _PER_MASS: dict[str, dict[str, float]] = {  # these lead to J/kg, and to J/kg/K
 }
 _PER_ATOM = "(per)?(atom|proton|nucleus)"
 _ERROR = r"err|sigma|std|uncert|^d[_ ]?[a-zρ]|^[δσ±]"
-# Units that are not the usual ones, as a comment might name them.
-SYSTEMS = ("cgs", "si units", "atomic units")
-UNIT_WORDS = (
-    r"(?i)(?<![a-z])(ha|hartree|ev|[km]?bar|[tmk]?pa|kg/m\^?[3³]|k?j/kg|erg/g|a\.u|"
-    rf"{'|'.join(SYSTEMS)})s?(?![a-z])"
-)
 
 
 class Column(NamedTuple):
@@ -60,10 +53,6 @@ class Column(NamedTuple):
         sizes = _UNITS[self.quantity].items()
         return next(((size, False) for name, size in sizes if re.fullmatch(name, unit)), None)
 
-    @property
-    def has_unit(self) -> bool:
-        return bool(re.sub(_PER_ATOM, "", _bare(self.unit)))
-
 
 def column(heading: str) -> Column | None:
     """None for a column that is not compared, such as an error. The unit may not be known."""
@@ -77,19 +66,6 @@ def column(heading: str) -> Column | None:
             base = (np.e if log[1] == "ln" else 10) if log else 0
             return Column(quantity, found[2].strip(" _"), base)
     return None
-
-
-def joined(words: list[str]) -> list[str]:
-    """The headings among words that spaces separate, as in `log P [GPa]`."""
-    headings: list[str] = []
-    for word in words:
-        last = headings[-1] if headings else ""
-        unclosed = len(re.findall(r"[\[(]", last)) > len(re.findall(r"[\])]", last))
-        if last and (word[0] in "[(/" or unclosed or re.fullmatch(r"(?i)log_?10|log|lg|ln", last)):
-            headings[-1] += " " + word
-        else:
-            headings.append(word)
-    return headings
 
 
 def _bare(unit: str) -> str:
