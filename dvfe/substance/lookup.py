@@ -12,9 +12,11 @@ import numpy.typing as npt
 
 from dvfe.errors import InputError
 from dvfe.substance import phases
-from dvfe.substance.derivatives import DENSITY, PRESSURE, TEMPERATURE, Values
+from dvfe.substance.derivatives import DENSITY, PRESSURE, TEMPERATURE, Values, log
 from dvfe.substance.inputs import INPUTS, isotope_name
+from dvfe.substance.species import MASS_RATIOS
 from dvfe.substance.states import paths, refusals
+from dvfe.substance.states.coexistence import TRACE
 from dvfe.substance.states.finding import Request
 from dvfe.substance.states.tables import Table, opened
 from dvfe.substance.substance import Columns, Substance
@@ -73,7 +75,7 @@ class EquationOfState:
         if plain and not errors and outside in ("raise", "nan"):
             values = self._alone(given, isotope, helium, near)
             if values is not None:
-                self._warn(values, helium)
+                self._warn(values, helium, isotope)
                 return {name: Quantity(x, None) for name, x in values.items()}
         chooser = (
             {} if near is None else {"near": (TEMPERATURE if "density" in given else DENSITY, near)}
@@ -84,7 +86,7 @@ class EquationOfState:
             raise InputError("near is a density or a temperature: give a positive number.")
         state = {INPUTS[name]: columns[name] for name in given}
         found = request.find(state, columns.get("near"))
-        self._warn(found.values, request.helium)
+        self._warn(found.values, request.helium, isotope)
         return _answer(request, found.values, request.errors(found, [*state]) if errors else None)
 
     def isentrope(
@@ -105,7 +107,7 @@ class EquationOfState:
         start = dict(pressure=pressure, temperature=temperature)
         request = self._request(start, isotope, helium, outside, to=(PRESSURE, to))
         values, spreads = paths.isentrope(request, errors)
-        self._warn(values, request.helium)
+        self._warn(values, request.helium, isotope)
         return _answer(request, values, spreads)
 
     def hugoniot(
@@ -136,7 +138,7 @@ class EquationOfState:
             )
         request = self._request(start, isotope, helium, outside, to=(PRESSURE, to))
         values, spreads = paths.hugoniot(request, errors)
-        self._warn(values, request.helium)
+        self._warn(values, request.helium, isotope)
         return _answer(request, values, spreads)
 
     def draws(self, count: int, seed: int = 0) -> list["EquationOfState"]:
@@ -194,7 +196,7 @@ class EquationOfState:
                 return values and values | state
         return None
 
-    def _warn(self, values: Mapping[str, Values], helium: Values) -> None:
+    def _warn(self, values: Mapping[str, Values], helium: Values, isotope: str | None) -> None:
         some = bool if isinstance(values[PRESSURE], float) else np.any
         if some((values["heat_capacity_v_kb"] <= 0) | (values["bulk_modulus_t_gpa"] <= 0)):
             warnings.warn(
@@ -202,15 +204,30 @@ class EquationOfState:
                 "transition, so its second derivatives mean nothing.",
                 stacklevel=3,
             )
-        mixed = (helium > 0) & (helium < 1)
-        if some(mixed) and some(
-            mixed & (values[TEMPERATURE] < phases.demixing_temperature(abs(values[PRESSURE])))
-        ):
+        if self._may_separate(values[PRESSURE], values[TEMPERATURE], helium, isotope):
             warnings.warn(
                 "hydrogen and helium may separate at some of these states. The values are those "
                 "of a uniform mixture.",
                 stacklevel=3,
             )
+
+    def _may_separate(
+        self, gpa: Values, kelvin: Values, helium: Values, isotope: str | None
+    ) -> bool:
+        """Whether any state lies in a published gap, or in the table's own."""
+        name = self.isotope_named(isotope)
+        heavy = helium / MASS_RATIOS["helium"]
+        share = heavy / (heavy + (1 - helium) / MASS_RATIOS[name])
+        minority = 0.5 - abs(share - 0.5)
+        mixed = (minority >= TRACE) & (gpa > 0)
+        if not (some := bool if isinstance(gpa, float) else np.any)(mixed):
+            return False
+        if not isinstance(gpa, float):
+            gpa, kelvin, share, minority = (x[mixed] for x in (gpa, kelvin, share, minority))
+        if some(kelvin < phases.demixing_temperature(gpa, minority)):
+            return True
+        gap = self._table.gap(name)
+        return gap is not None and gap.holds_any(log(gpa), log(kelvin), share)
 
 
 def open_table(table: str | os.PathLike[str] | None) -> EquationOfState:

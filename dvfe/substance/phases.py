@@ -22,6 +22,7 @@ _MEASURED_GPA = {"hydrogen": 146.0, "deuterium": 146.0, "helium": 24.0}
 # From here on rs is below 0.3 / Z, and the nuclei are those of a one-component plasma.
 _PLASMA_GPA = {"hydrogen": 2e6, "deuterium": 2e6, "helium": 7e7}
 _PEAK_GPA = 106.0
+_DILUTE = 0.05  # a share of the nuclei, below which the published gaps have cooled
 _TINY_GPA = 1e-300
 
 
@@ -75,9 +76,11 @@ _demixing = _PowerLaws(
         (1.5, 110.0),  # the ends of the range measured by van den Bergh, Schouten and
         (7.5, 360.0),  # Trappeniers (1987)
         (50.0, 2400.0),  # the top of the gap, by Schöttler and Redmer (2018)
-        (93.0, 4700.0),  # where shocks enter and leave it (Brygoo et al. 2021)
-        (150.0, 10200.0),
-        (400.0, 12000.0),  # the most that Schöttler and Redmer find, up to 2,400 GPa
+        (100.0, 7200.0),  # that by Lorenzen, Holst and Redmer (2009, 2011)
+        (150.0, 10200.0),  # where shocks leave it (Brygoo et al. 2021)
+        (400.0, 11200.0),  # Schöttler and Redmer
+        (1000.0, 12500.0),  # Lorenzen, Holst and Redmer, whose highest pressure is the next
+        (2400.0, 13900.0),
     ]
 )
 
@@ -102,10 +105,13 @@ def melting_is_known(species: str, gpa: float | np.ndarray) -> bool | np.ndarray
     return (gpa <= _MEASURED_GPA[species]) | (gpa >= _PLASMA_GPA[species])
 
 
-def demixing_temperature(gpa: Pressures) -> Pressures:
-    """The temperature below which some mixture of hydrogen and helium may separate.
+def demixing_temperature(gpa: Pressures, minority: Pressures) -> Pressures:
+    """The temperature below which published work says that hydrogen and helium may separate.
 
-    It joins the highest published figures, whatever their composition, so it is a bound and no
-    prediction: at solar abundance, simulations put the gap up to 5,000 K lower.
+    It joins the highest figures, so it is a bound and no prediction: at solar abundance,
+    simulations put the gap up to 5,000 K lower. `minority` is the share of the nuclei that are the
+    rarer fluid's. Where that is dilute, its solubility falls as exp(-constant/T).
     """
-    return _demixing(gpa)
+    if isinstance(minority, np.ndarray):
+        return _demixing(gpa) * math.log(_DILUTE) / np.log(np.minimum(minority, _DILUTE))
+    return _demixing(gpa) * math.log(_DILUTE) / math.log(min(minority, _DILUTE))

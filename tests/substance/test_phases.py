@@ -10,7 +10,7 @@ GPA = np.append(0, np.geomspace(1e-9, 1e10, 4000))
 LINES = [
     lambda gpa: phases.melting_temperature("hydrogen", gpa),
     lambda gpa: phases.melting_temperature("helium", gpa),
-    phases.demixing_temperature,
+    lambda gpa: phases.demixing_temperature(gpa, 0.01 + 0 * gpa),
 ]
 
 
@@ -48,5 +48,10 @@ def test_the_densest_crystal_melts_at_the_plasmas_coupling(species, charge):
 
 @needs_reference
 def test_the_bound_holds_the_simulated_miscibility_gap():
-    megabar, _, kilokelvin = np.loadtxt(REFERENCE / "wide_range" / "demixing_schoettler18.txt").T
-    assert np.all(1000 * kilokelvin < 1.01 * phases.demixing_temperature(100 * megabar))
+    megabar, share, kilokelvin = np.loadtxt(
+        REFERENCE / "wide_range" / "demixing_schoettler18.txt"
+    ).T
+    minority = np.minimum(share, 1 - share)
+    read = minority > 5e-4  # off a figure's axis
+    bound = phases.demixing_temperature(100 * megabar[read], minority[read])
+    assert np.all(1000 * kilokelvin[read] < 1.01 * bound)

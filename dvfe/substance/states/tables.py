@@ -11,6 +11,7 @@ from dvfe.errors import InputError
 from dvfe.substance.excess import Excess
 from dvfe.substance.free_energy import FreeEnergy
 from dvfe.substance.spline_file import SPECIES, read_splines
+from dvfe.substance.states.coexistence import Gap
 from dvfe.substance.states.inversion import Inversion
 from dvfe.substance.states.mixture import Components, Mixture
 from dvfe.substance.states.pure import PureFluid
@@ -40,6 +41,9 @@ class Table(Protocol):
 
     def substance(self, isotope: str, helium: float) -> Substance:
         """It serves every fraction in the same `band`."""
+
+    def gap(self, isotope: str) -> Gap | None:
+        """Where its mixtures separate; None if they never do."""
 
     def drawn(self, seed: np.random.SeedSequence) -> "Table": ...
 
@@ -75,6 +79,7 @@ class WideTable:
         self._fluids, self._excess, self._guide = fluids, excess, guide
         self._components: dict[str, Components] = guide._components if guide else {}
         self._substances: dict[tuple[str, int], Substance] = {}
+        self._gaps: dict[str, Gap] = {}
 
     def substance(self, isotope: str, helium: float) -> Substance:
         key = isotope, int(helium * _BANDS) - (helium == 0)
@@ -86,6 +91,14 @@ class WideTable:
         if known.helium != helium:
             known = self._substances[key] = Substance(known.free_energy, known.inversion, helium)
         return known
+
+    def gap(self, isotope: str) -> Gap | None:
+        """A draw takes its guide's."""
+        if self._guide:
+            return self._guide.gap(isotope)
+        if self._excess and isotope not in self._gaps:
+            self._gaps[isotope] = Gap(self._free_energy(isotope, _BANDS // 2), self._excess)
+        return self._gaps.get(isotope)
 
     def drawn(self, seed: np.random.SeedSequence) -> "WideTable":
         """The isotopes of hydrogen move together."""
@@ -136,6 +149,9 @@ class ScanTable:
             fit = Fit(self._points.of_isotope(species), self._smoothness)
             self._substances[species] = Substance(FittedScan(fit), helium=helium)
         return self._substances[species]
+
+    def gap(self, isotope: str) -> None:
+        return None
 
     def drawn(self, seed: np.random.SeedSequence) -> Table:
         raise InputError(
