@@ -87,7 +87,7 @@ def mesa_inlist(material: Material) -> bytes:
     spans = {
         "logT": np.log10(material.limits[TEMPERATURE]),
         "logRho": np.log10(material.limits[DENSITY]),
-        "logQ": (-99, 99),
+        "logQ": np.array([-99, 99]),
     }
     limits = {"max_Z_for_any": 1.0, "max_Z_for_all": 1.0}
     for name, (low, high) in spans.items():

@@ -16,7 +16,7 @@ from dvfe.substance.states import grids, newton
 from dvfe.substance.substance import chunks
 
 TRACE = 1e-4  # a smaller share of either fluid moves no value by its error if it separates
-SHARES = np.sin(np.linspace(*np.arcsin(np.sqrt([TRACE, 1 - TRACE])), 41)) ** 2
+SHARES = 0.5 + (TRACE - 0.5) * np.cos(np.linspace(0, np.pi, 41))  # closer towards the ends
 _LEAST_GPA, _MOST_GPA, _STEP_P, _STEP_Y = 1e-8, 1e9, 0.3, 0.15
 # In k_B T. The ideal mixture's ∂²g/∂c² is above this: it is least for molecules, with 2.6.
 _IDEAL_CURVATURE = 2.0
