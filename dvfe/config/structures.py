@@ -112,6 +112,8 @@ def checked_structure(atoms: Any, path: object) -> Structure:
             f"{path} holds {len(atoms)} atoms with {electrons} electrons: use an even number of "
             "electrons, and up to 512 atoms."
         )
+    if not (np.isfinite(atoms.positions).all() and np.isfinite(atoms.cell.array).all()):
+        raise InputError(f"{path} has a position or a side that is not finite: correct it.")
     if atoms.cell.rank < 3 or not atoms.pbc.all():
         raise InputError(
             f"{path} has no cell that is periodic in three directions: give one (in XYZ, as "
@@ -128,13 +130,10 @@ def checked_structure(atoms: Any, path: object) -> Structure:
     fractions = atoms.get_scaled_positions()
     offsets = fractions[:, None] - fractions
     distances = box * np.linalg.norm(offsets - offsets.round(), axis=-1)
-    for i, j in np.argwhere(np.triu(~(distances > _CLOSEST_BOHR), 1)) + 1:
+    for i, j in np.argwhere(np.triu(distances <= _CLOSEST_BOHR, 1)) + 1:
         raise InputError(
-            f"{path}: atoms {i} and {j} coincide, or are not at finite positions. List each "
-            "atom once, without its periodic images."
+            f"{path}: atoms {i} and {j} coincide. List each atom once, without its periodic images."
         )
-    if not np.isfinite(fractions).all():
-        raise InputError(f"{path} has a position that is not finite: correct it.")
     _check_filled(atoms, path)
     _check_neutral_and_unpolarized(atoms, path)
     rs = box / box_length(electrons, 1.0)
@@ -160,11 +159,11 @@ def _check_neutral_and_unpolarized(atoms: Any, path: object) -> None:
     for key, value in stated.items():
         name = key.lower()
         if name == "initial_magmoms":
-            differs = np.any(value)
+            differs = bool(np.any(value))
         elif re.fullmatch(f"({_ZERO_KEYS}|initial_charge)s?|{_ONE_KEYS}", name):
             wanted, numbers = float(bool(re.fullmatch(_ONE_KEYS, name))), np.atleast_1d(value)
             is_number = numbers.dtype.kind in "iuf"
-            differs = is_number and np.linalg.norm(numbers.sum(axis=0) - wanted) > _NOISE
+            differs = is_number and float(np.linalg.norm(numbers.sum(axis=0) - wanted)) > _NOISE
         else:
             continue
         if differs:

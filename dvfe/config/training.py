@@ -253,7 +253,7 @@ def _check_atoms(system: System, start: Start, form: Architecture) -> None:
 
 def stored_flags(workdir: Path) -> dict[str, Any]:
     """What a run that is resumed keeps of its earlier flags; nothing if there is no run."""
-    if not (workdir / RUN_FLAGS).is_file() or not any(workdir.glob("checkpoints/*.npz")):
+    if not (workdir / RUN_FLAGS).is_file() or not any(workdir.glob("checkpoints/step_*.npz")):
         return {}
     flags = TRAIN_FLAGS.parse([f"--flagfile={workdir / RUN_FLAGS}"])
     flags = {**_BEFORE_THE_CHOICE, **flags}

@@ -151,8 +151,10 @@ REFUSED = {
     "molecule_sites.xyz": (given("molecule_sites.xyz"), "H2, which may be atoms or molecules"),
     "capitals.cif": (cif().replace("\nH", "\nHE"), "HE1, which ASE does not read as helium"),
     "speeds.xyz": (xyz("Properties=species:S:1:vel:R:3"), "no pos:R:3"),
-    "cut.dump": (dump() + dump().rpartition("4 H")[0], "cut short|cannot be read"),
+    "cut.dump": (dump() + dump().rpartition("4 H")[0], "cut short"),
     "XDATCAR": (vasp(mode="Cartesian configuration= 1"), "'Direct configuration='"),
+    "huge.vasp": (vasp().replace("\n4\n", "\n10000000000\n"), "fewer positions"),
+    "nan.xyz": (xyz("", form="H {x} {y} nan"), "not finite"),
     "notes.txt": ("some notes", "no format that ASE knows"),
     "furlong.xyz": (xyz("units=furlong"), "units furlong, which is no known length"),
     "loose.xyz": (xyz("(bohr)"), "mentions bohr"),
@@ -299,6 +301,15 @@ def test_frames_keep_their_keys_and_can_be_written_again(tmp_path):
         np.testing.assert_allclose(atoms.get_forces()[:, 0], [1, 2, 3, 4])
         np.testing.assert_allclose(atoms.get_masses(), 2.0141, atol=1e-4)
         np.testing.assert_allclose(atoms.positions, 1.7 * FRACTIONS, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["POSCAR", "a.data"])
+def test_velocities_survive_the_naming_of_the_elements(tmp_path, name):
+    atoms = ase.Atoms("He4", 2 * FRACTIONS, cell=[2, 2, 2], pbc=True, velocities=FRACTIONS)
+    options = {"format": "lammps-data", "velocities": True} if name == "a.data" else {}
+    ase.io.write(tmp_path / name, atoms, **options)
+    (read,) = read_frames(tmp_path / name, "He").atoms
+    np.testing.assert_allclose(read.get_momenta(), atoms.get_momenta(), atol=1e-9)
 
 
 def test_a_run_says_what_it_read():

@@ -27,10 +27,12 @@ def set_elements(parsed: Parsed, text: str, flag: str) -> list[str]:
     if helium and "He" not in meant.values():
         raise RefusedError(f"has {helium[0]}, which ASE does not read as helium: write He.")
     for atoms, labels in zip(parsed.frames, sites, strict=True):
-        names = [meant[label] for label in labels]
+        names, velocities = [meant[label] for label in labels], atoms.get_velocities()
         atoms.numbers[:] = [_SPECIES.get(name) or atomic_numbers[name] for name in names]
         if _DALTONS.keys() & names and not atoms.has("masses"):
             atoms.set_masses([_DALTONS.get(name) for name in names])
+        if parsed.by_velocity and atoms.has("momenta"):
+            atoms.set_momenta(velocities * atoms.get_masses()[:, None], apply_constraint=False)
     return names
 
 

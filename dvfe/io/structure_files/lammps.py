@@ -24,14 +24,15 @@ def read_data(text: str) -> Parsed:
         raise RefusedError("has frames in different units: convert it to one unit.")
     units = styles.pop()
     frames, sites = zip(*(_data_frame(part, units or "metal") for part in parts), strict=True)
-    return Parsed(list(frames), sites, text, _UNITS.get(units, ""))
+    return Parsed(list(frames), sites, text, _UNITS.get(units, ""), by_velocity=True)
 
 
 def read_dump(text: str) -> Parsed:
     units = _units(text)
+    rows = [x.partition("ITEM")[0].rstrip().count("\n") for x in text.split("ITEM: ATOMS")[1:]]
+    if rows != [int(count) for count in re.findall(r"OF ATOMS\s+(\d+)", text)]:
+        raise RefusedError("has a frame that is cut short or miscounted: correct it, or remove it.")
     frames = with_ase(text, "lammps-dump-text", units=units or "metal")
-    if [len(x) for x in frames] != [int(x) for x in re.findall(r"OF ATOMS\s+(\d+)", text)]:
-        raise RefusedError("is cut short in a frame: complete that, or remove it.")
     named = all("element" in x.split() for x in set(re.findall("ITEM: ATOMS(.*)", text)))
     if not (named or all(atoms.has("type") for atoms in frames)):
         raise RefusedError("does not say what its atoms are: dump their element or their type.")
@@ -39,7 +40,7 @@ def read_dump(text: str) -> Parsed:
     for atoms in frames:
         if atoms.calc:
             atoms.calc.results.pop("energy", None)  # ASE makes up a zero
-    return Parsed(frames, sites, unit=_UNITS.get(units, ""))
+    return Parsed(frames, sites, unit=_UNITS.get(units, ""), by_velocity=True)
 
 
 def _units(text: str) -> str:
@@ -60,11 +61,11 @@ def _data_frame(text: str, units: str) -> tuple[Any, list[str]]:
     refuse_repeats(body, ("Atoms",))
     if "avec" not in body and any(body.count(f"{axis}hi") != 1 for axis in "xyz"):
         raise RefusedError("must give its box once: xlo xhi, ylo yhi and zlo zhi.")
-    if not re.sub("#.*", "", body).rstrip()[-1].isdecimal():
-        raise RefusedError("ends in a line that is no row of numbers: complete it, or remove it.")
     labels = {row[0]: row[1] for row in _rows(body, "Atom Type Labels")}
     for number, label in labels.items():  # ASE takes only numbers for the types
         body = re.sub(rf"(?<!\S){re.escape(label)}(?!\S)", number, body)
+    if not re.sub("#.*", "", body).rstrip().split("\n")[-1].split()[0].isdecimal():
+        raise RefusedError("ends in a line that is no row of numbers: complete it, or remove it.")
     rows, counted = _rows(body, "Atoms"), re.search(r"(?m)^\s*(\d+)\s+atoms\b", body)
     if not counted or int(counted[1]) != len(rows):
         count = counted[1] if counted else "no"

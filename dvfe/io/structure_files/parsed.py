@@ -26,6 +26,7 @@ class Parsed(NamedTuple):
             still the file's bare numbers.
         may_state_unit: false for a format that is defined in ångström, where a `units=` in a
             comment only raises a doubt.
+        by_velocity: whether ASE made any momenta from velocities, before the masses were known.
     """
 
     frames: list[Any]
@@ -33,6 +34,7 @@ class Parsed(NamedTuple):
     remarks: str = ""
     unit: str = "its format's unit"
     may_state_unit: bool = True
+    by_velocity: bool = False
 
 
 def with_ase(source: str | Path, kind: str, **options: Any) -> list[Any]:

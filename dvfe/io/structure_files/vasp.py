@@ -31,10 +31,14 @@ def read(text: str) -> Parsed:
         frames += found
         sites += [[x for x, n in zip(types, sizes, strict=True) for _ in range(n)]] * len(found)
         in_bohr.add(math.isclose(float(scale), ANGSTROM_PER_BOHR, rel_tol=1e-3))
-    return Parsed(frames, sites, text, "bohr" if all(in_bohr) else "", may_state_unit=False)
+    return Parsed(
+        frames, sites, text, "bohr" if all(in_bohr) else "", may_state_unit=False, by_velocity=True
+    )
 
 
 def _frames(header: str, body: str, count: int) -> list[Any]:
+    if count >= body.count("\n"):
+        raise RefusedError(f"has fewer positions than the {count} that it counts.")
     if re.search("(?i)configuration *=", body):
         frames, rows = with_ase(header + body.rstrip(), "vasp-xdatcar"), body.rstrip().split("\n")
         if len(rows) != len(frames) * (count + 1) or body.count("Direct conf") != len(frames):
