@@ -3,6 +3,7 @@
 import atexit
 import errno
 import gc
+import io
 import os
 import signal
 import sys
@@ -28,6 +29,8 @@ def run_command(
 ) -> int:
     """Calls `action` with the flags that were given, and returns the exit code."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for a terminal that has no ρ
     try:
         if {"-h", "--help", "--helpfull", "--helpshort"} & set(arguments):
             print(f"{description}\n\n{_COMMON_FLAGS}\n{flag_set.help()}")

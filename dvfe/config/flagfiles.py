@@ -6,6 +6,7 @@ files as people save them, and keeps each flag's origin for error messages.
 
 import dataclasses
 import difflib
+import itertools
 import json
 import math
 import os
@@ -26,6 +27,7 @@ _DEFINERS: dict[Any, Any] = {
     str: flags.DEFINE_string,
     bool: flags.DEFINE_boolean,
 }
+_MOST_FILES = 200
 _LINE = re.compile(
     r"""--?(?P<name>\w+)
     (?:(?:\s*=|\s)(?:
@@ -65,7 +67,7 @@ class FlagSet:
         origins: dict[str, str] = {}
         rivals = {k: f.metadata["instead_of"] for k, f in self._fields.items()}
         rivals |= {other: name for name, other in rivals.items() if other}
-        for entry in self._expanded(self._command_line(arguments), ()):
+        for entry in self._expanded(self._command_line(arguments), (), itertools.count(1)):
             name, value = self._value(entry)
             if (rival := rivals.get(name, "")) in values:
                 if not (origins[rival] or entry.origin):
@@ -91,7 +93,10 @@ class FlagSet:
                 equals, text = "=", rest.pop(0)
             yield _Entry(name, text if equals else None)
 
-    def _expanded(self, entries: Iterator[_Entry], parents: tuple[Path, ...]) -> Iterator[_Entry]:
+    def _expanded(
+        self, entries: Iterator[_Entry], parents: tuple[str, ...], files: Iterator[int]
+    ) -> Iterator[_Entry]:
+        """`parents` include these entries, and `files` counts every inclusion."""
         for entry in entries:
             if entry.name != "flagfile":
                 yield entry
@@ -99,9 +104,14 @@ class FlagSet:
             if not entry.text:
                 raise InputError(f"{entry.origin}--flagfile needs a path: write --flagfile=FILE.")
             path = _shipped_if_absent(_located(entry))
-            if path.resolve() in parents:
+            if (real := os.path.realpath(path)) in parents:
                 raise InputError(f"{entry.origin}{path} includes itself: remove this line.")
-            yield from self._expanded(_file_entries(path), (*parents, path.resolve()))
+            if next(files) > _MOST_FILES:
+                raise InputError(
+                    f"{entry.origin}flag files are included over {_MOST_FILES} times: join them, "
+                    "and include each once."
+                )
+            yield from self._expanded(_file_entries(path), (*parents, real), files)
 
     def _value(self, entry: _Entry) -> tuple[str, Any]:
         name, text = entry.name, entry.text
@@ -193,9 +203,8 @@ def _file_entries(path: Path) -> Iterator[_Entry]:
 def _located(entry: _Entry) -> Path:
     """A path in a flag file is looked up beside that file, and then in the working folder."""
     path = Path(os.path.expanduser(entry.text or ""))
-    if entry.folder is not None and (entry.folder / path).is_file():
-        return entry.folder / path
-    return path
+    beside = (entry.folder or Path()) / path
+    return beside if beside.is_file() or beside.is_symlink() else path
 
 
 def _shipped_if_absent(path: Path) -> Path:

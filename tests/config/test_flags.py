@@ -57,6 +57,26 @@ def test_a_bad_line_is_named(tmp_path, line, cause):
         parse_file(tmp_path, b"--seed=1\n" + line)
 
 
+@pytest.mark.parametrize(("depth", "times"), [(2000, 1), (15, 2)])
+def test_endless_inclusions_are_refused(tmp_path, depth, times):
+    for level in range(depth):
+        (tmp_path / f"{level}.flags").write_text(f"--flagfile={level + 1}.flags\n" * times)
+    (tmp_path / f"{depth}.flags").write_text("--n=4\n")
+    with pytest.raises(InputError, match="included over 200 times"):
+        TRAIN_FLAGS.parse([f"--flagfile={tmp_path / '0.flags'}"])
+    assert TRAIN_FLAGS.parse([f"--flagfile={tmp_path / f'{depth - 5}.flags'}"]) == {"n": 4}
+
+
+def test_a_loop_of_links_is_named(tmp_path):
+    (tmp_path / "b.flags").symlink_to("c.flags")
+    (tmp_path / "c.flags").symlink_to("b.flags")
+    with pytest.raises(InputError, match=r"b\.flags: Too many levels of symbolic links"):
+        parse_file(tmp_path, b"--flagfile=b.flags")
+    (tmp_path / "again").symlink_to(".")
+    with pytest.raises(InputError, match="includes itself"):
+        parse_file(tmp_path, b"--flagfile=again/a.flags")
+
+
 def test_an_empty_flag_file_does_not_start_a_default_run(tmp_path):
     with pytest.raises(InputError, match="is empty"):
         parse_file(tmp_path, b"\n")
