@@ -56,9 +56,8 @@ def extrapolate_sizes(plan: FiniteSize, console: Console) -> None:
     if plan.output:
         names = list(dict.fromkeys(name for limit in limits for name in limit))
         with folders.claimed(Path(plan.output), "extrapolation") as folder:
-            folders.write_atomically(
-                folder / state_tables.EOS, table_bytes(state_tables.as_columns(limits, names))
-            )
+            table = table_bytes(state_tables.as_columns(limits, names))
+            folders.publish(folder, {state_tables.EOS: table}, console.say)
             console.say(f"Wrote {folder / state_tables.EOS}.")
 
 

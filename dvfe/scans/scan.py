@@ -22,10 +22,10 @@ from dvfe.config.density import composition_of
 from dvfe.config.eos import Grid
 from dvfe.config.training import Config, stored_flags
 from dvfe.errors import BusyError, DvfeError, InputError
-from dvfe.io import figures, folders, state_tables
+from dvfe.io import figures, folders, machine, state_tables
 from dvfe.io.children import Children
 from dvfe.io.console import Console, summary_line
-from dvfe.io.csv_files import table_bytes
+from dvfe.io.csv_files import read_cells, table_bytes
 from dvfe.io.signals import Stopper
 from dvfe.physics.statistics import Estimate
 from dvfe.physics.system import System
@@ -36,6 +36,7 @@ from dvfe.scans.surveys import Survey, surveys_of
 from dvfe.training.resumption import MIXTURES, SHIPPED, resolve
 
 _WAIT_SECONDS = 0.5
+_MOST_POINTS = 2000
 
 
 class Scan:
@@ -50,6 +51,7 @@ class Scan:
         if flags.get("protons"):
             raise InputError("a scan needs moving protons: leave out --protons.")
         folders.check_available(self._workdir, "scan")
+        _check_size(self._grid)
         states = self._grid.states(composition_of(flags))
         self._points = [Point(self._workdir, *state) for state in states]
         everywhere = dict.fromkeys([*self._points, *finished_points(self._workdir)])
@@ -65,6 +67,8 @@ class Scan:
     def run(self) -> None:
         """Raises `DvfeError` at the end if a point has failed."""
         remaining = [point for point in self._points if not self._is_done(point)]
+        count = max(1, min(self._grid.processes, len(remaining)))
+        _check_memory(count)
         names = " ".join(point.name for point in remaining)
         self._console.say(f"{len(remaining)} of {len(self._points)} points to do. {names}".strip())
         if self._flags.get("dry_run"):
@@ -72,7 +76,7 @@ class Scan:
         folders.mark(self._workdir, "scan")
         self._surveys = surveys_of(self._workdir, self._shared)
         signals, children = self._stopper.catching_signals(), contextlib.closing(self._children)
-        pool = concurrent.futures.ThreadPoolExecutor(count := self._grid.processes)
+        pool = concurrent.futures.ThreadPoolExecutor(count)
         with self._console.never_silent(), signals, children, pool:
             others = [pool.submit(self._work_through, remaining) for _ in range(count - 1)]
             self._work_through(remaining)
@@ -240,7 +244,17 @@ class Scan:
                     "pressure.png": figures.png(plots.pressure_figure(table)),
                     "entropy.png": figures.png(plots.entropy_figure(table)),
                 }
-                folders.replace_together(self._workdir, files)
+                folders.publish(self._workdir, files, self._console.say, self._extends_table(rows))
+
+    def _extends_table(self, rows: Sequence[state_tables.Row]) -> bool:
+        """Whether `rows` have each state and isotope of the folder's table, trained as far."""
+        try:
+            cells = read_cells(self._workdir / state_tables.EOS, state_tables.EOS_COLUMNS)
+            old = _steps_by_state([{name: x.number for name, x in row.items()} for row in cells])
+        except (InputError, KeyError):
+            return False
+        new = _steps_by_state(rows)
+        return all(new.get(state, -1) >= steps for state, steps in old.items())
 
     def _report(self) -> None:
         finished = self._tabled_points()
@@ -273,6 +287,34 @@ class Scan:
                         f"--{name}={getattr(system, name)}, but the scan in {self._workdir} has "
                         f"--{name}={row[name]:.0f}: give that, or use a new --workdir."
                     )
+
+
+def _steps_by_state(rows: Sequence[state_tables.Row]) -> dict[tuple[float, ...], float]:
+    return {
+        (round(x["rs"], 6), round(x["temperature_k"], 2), x.get("mass_number", 1)): x["step"]
+        for x in rows
+    }
+
+
+def _check_size(grid: Grid) -> None:
+    """Counts the states without listing them."""
+    across, along = (
+        [part.count(",") + 1 for part in x.split(";")]
+        for x in (grid.density or grid.rs, grid.temperature)
+    )
+    if (count := sum(a * b for a, b in zip(across, along, strict=False))) > _MOST_POINTS:
+        raise InputError(
+            f"the grid has {count} points, and one command takes up to {_MOST_POINTS}: thin it "
+            "out, or scan it in parts."
+        )
+
+
+def _check_memory(processes: int) -> None:
+    if processes > (most := max(1, int(machine.host_bytes() / machine.RUNTIME_BYTES))):
+        raise InputError(
+            f"{processes} processes need about {processes * machine.RUNTIME_BYTES / 1e9:.0f} GB, "
+            f"which is more than this machine has: use at most --processes={most}."
+        )
 
 
 def _if_it_serves_every_state(flags: Mapping[str, Any]) -> Config | None:

@@ -6,7 +6,7 @@ import pytest
 
 from dvfe.cli import evaluate
 from dvfe.cli import scan as scan_command
-from dvfe.io import children, figures, folders
+from dvfe.io import children, figures, folders, machine
 from dvfe.storage.checkpoints import read_saved_model
 from tests.helpers import ROOT, TINY
 
@@ -25,6 +25,7 @@ def run(tiny_run, workdir, tmp_path, monkeypatch):
     monkeypatch.setattr(children, "command_line", lambda: [sys.executable, script])
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     monkeypatch.setattr(figures, "png", lambda _: b"")
+    monkeypatch.setattr(machine, "host_bytes", lambda: 16e9)
     monkeypatch.setenv("FAKE_LOG", str(log))
     monkeypatch.setenv("FAKE_MODEL", str(tiny_run.workdir / "saved_model"))
 
@@ -119,6 +120,30 @@ def test_only_new_work_is_done_again(run, workdir):
     assert set(run("--rs=1.3")[1]) == {"rs1.3_T5000", "rs1.3_T6000"}
     assert set(run("--rs=1.2", "--temperature=5000", "--steps=20")[1]) == {"rs1.2_T5000"}
     np.testing.assert_array_equal(table(workdir)["step"], [20, 12, 12, 12])
+    assert not (workdir / "earlier").exists()
+
+
+def test_a_table_that_is_not_extended_is_kept(run, workdir, capsys):
+    run("--rs=1.2")
+    hydrogen = (workdir / "eos.csv").read_bytes()
+    run("--rs=1.2", "--isotope=deuterium")
+    assert f"Moved the earlier results to {workdir / 'earlier' / '1'}." in capsys.readouterr().out
+    assert [path.read_bytes() for path in workdir.glob("earlier/*/eos.csv")] == [hydrogen]
+    (workdir / "rs1.2_T6000" / "point.json").unlink()
+    run("--rs=1.2", "--temperature=5000", "--isotope=deuterium")
+    assert (len(table(workdir)), len(table(workdir / "earlier" / "2"))) == (1, 2)
+
+
+def test_processes_are_limited_by_the_points_and_the_memory(run, capsys):
+    assert run("--dry_run", "--processes=256") == (0, {})
+    assert run("--dry_run", "--processes=256", "--temperature=5000,6000,7000") == (2, {})
+    assert "use at most --processes=6" in capsys.readouterr().err
+
+
+def test_a_huge_grid_is_refused_before_it_is_listed(run, capsys):
+    numbers = ",".join(map(str, range(1, 10**5 + 1)))
+    assert run("--dry_run", f"--rs={numbers}", f"--temperature={numbers}") == (2, {})
+    assert "10000000000 points, and one command takes up to 2000" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

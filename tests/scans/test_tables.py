@@ -65,6 +65,26 @@ def test_a_failed_fit_leaves_the_old_one_whole(tmp_path, monkeypatch):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+@pytest.mark.parametrize(
+    ("command", "flag", "other"),
+    [
+        (fit_eos, f"--table={INPUTS / 'eos.csv'}", "--degree=2"),
+        (extrapolate, f"--inputs={INPUTS / 'sizes.csv'}", "--noweighted"),
+    ],
+)
+def test_other_results_move_the_earlier_ones_aside(tmp_path, monkeypatch, command, flag, other):
+    def files(folder):
+        return {path.name: path.read_bytes() for path in folder.glob("[a-z]*.*")}
+
+    monkeypatch.setattr(figures, "png", lambda _: b"")
+    flags = [flag, f"--output={tmp_path}"]
+    assert command.main(flags) == command.main(flags) == 0
+    before = files(tmp_path)
+    assert not (tmp_path / "earlier").exists()
+    assert command.main([*flags, other]) == 0
+    assert files(tmp_path / "earlier" / "1") == before != files(tmp_path)
+
+
 def test_a_state_without_pressure_leaves_the_others_theirs(tmp_path):
     other = (INPUTS / "other_state.csv").read_text() + "54,1.35,6000,-0.98,0.001\n"
     (tmp_path / "other.csv").write_text(other)

@@ -14,10 +14,9 @@ import numpy as np
 import dvfe
 from dvfe.cli.command import run_command
 from dvfe.config.flagfiles import FlagSet
-from dvfe.io import state_tables
+from dvfe.io import folders, state_tables
 from dvfe.io.console import Console
 from dvfe.io.csv_files import table_bytes
-from dvfe.io.folders import write_atomically
 from dvfe.physics import units
 from dvfe.physics.statistics import Budget
 from dvfe.scans.scan import Scan
@@ -62,10 +61,12 @@ def _mix(flags: Mapping[str, Any]) -> None:
         if folder.is_dir():
             console.say(_published_gap(folder / "demixing_schoettler18.txt", gpa, kelvin))
     table = {name: np.concatenate([x[name] for x in tables]) for name in tables[0]}
-    write_atomically(workdir / "mixing.csv", table_bytes(table))
     rows = [state_tables.evaluation_row(point.results) for own in points.values() for point in own]
     runs = state_tables.as_columns(rows, state_tables.EOS_COLUMNS)
-    write_atomically(workdir / "runs.csv", table_bytes(runs))
+    files = {"mixing.csv": table_bytes(table), "runs.csv": table_bytes(runs)}
+    folders.mark(workdir, "mixing")  # it holds the scans already
+    with folders.claimed(workdir, "mixing", wait=True):
+        folders.publish(workdir, files, console.say)
 
 
 def _columns(found: Mixing, gpa: float, kelvin: float) -> dict[str, np.ndarray]:

@@ -14,9 +14,8 @@ from matplotlib.figure import Figure
 import dvfe
 from dvfe.cli.command import run_command
 from dvfe.config.flagfiles import FlagSet
-from dvfe.io import figures, state_tables
+from dvfe.io import figures, folders, state_tables
 from dvfe.io.console import Console
-from dvfe.io.folders import write_atomically
 from dvfe.physics import units
 from dvfe.physics.statistics import Budget
 from dvfe.scans.scan import Scan
@@ -63,7 +62,8 @@ def _shock(flags: Mapping[str, Any]) -> None:
         console.say(f"{x.pressure:.1f} GPa: compression {compression} at {x.kelvin:.0f} K")
     folder = reference_folder(chosen.reference)
     image = figures.png(_figure(eos, points, folder))
-    write_atomically(Path(chosen.workdir, "hugoniot.png"), image)
+    with folders.claimed(Path(chosen.workdir), "scan", wait=True) as workdir:
+        folders.publish(workdir, {"hugoniot.png": image}, console.say)
 
 
 def _figure(eos: EquationOfState, points: Sequence[Shocked], references: Path) -> Figure:

@@ -75,7 +75,7 @@ def fit_equation_of_state(plan: EosFit, console: Console) -> None:
         **_files(bulk, state_tables.BULK),
     }
     with folders.claimed(output, "fit"):
-        folders.replace_together(output, files)
+        folders.publish(output, files, console.say)
     console.say("\n".join(lines))
     for warning in warnings:
         console.warn(warning)
