@@ -10,9 +10,13 @@ from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from dvfe.substance.derivatives import Values
-from dvfe.substance.spline import Spline
+from dvfe.substance.ideal_mixing import gas_weight
+from dvfe.substance.spline import DEGREE, Spline
+
+ELECTRONS_GPA = 30.0  # above which a table's allowance for the electrons' mixing fades
 
 
 def composition_factors(c: Values) -> tuple[Values, Values]:
@@ -37,9 +41,24 @@ class Excess:
         each = [group.derivatives(np.column_stack([p, y])) for group in self.modes]
         return np.einsum("os,osdk->sdk", composition_factors(c), each)
 
+    def beyond_the_gas(self) -> Self:
+        """The same without its limit as P goes to 0, wherever the ideal term is the exact gas's.
+
+        In tables that were fitted beside an ideal term with no electrons, that limit stood in for
+        them, and would now count them twice. Its error stays, for the screening that those lack.
+        """
+        x, y = self.terms[0].x.knots, self.terms[0].y.knots
+        p, warmth = (sliding_window_view(knots[1:-1], DEGREE).mean(axis=1) for knots in (x, y))
+        share = gas_weight(p[:, None], warmth)[0] / (1 + np.exp(p[:, None]) / ELECTRONS_GPA)
+        terms = (Spline(x, y, w.coefficients - share * w.coefficients[0]) for w in self.terms)
+        return dataclasses.replace(self, terms=tuple(terms))
+
     def drawn(self, random: np.random.Generator) -> Self:
         """The same with a random sum of its modes added."""
-        weights = random.standard_normal(self.modes[0].coefficients.shape[2:])
+        return self.moved(random.standard_normal(self.modes[0].coefficients.shape[2:]))
+
+    def moved(self, weights: np.ndarray) -> Self:
+        """The same with this sum `[K]` of its modes added."""
         terms = tuple(group.summed(weights) for group in self.modes)
         for term, mean in zip(terms, self.terms, strict=True):
             term.coefficients += mean.coefficients

@@ -2,12 +2,10 @@
 
 With p = ln P, y = ln T and a share c of the nuclei in helium, the Gibbs energy per nucleus is
 
-    g(p, y) = (1 - c) g_H + c g_He + k_B T [a ln(a/(a + c)) + c ln(c/(a + c))] + g_excess,
+    g(p, y) = (1 - c) g_H + c g_He + g_ideal + g_excess,
 
-where a = (1 - c)(1 - m/2) counts hydrogen's particles, and m(p, y) is the molecular fraction of
-pure hydrogen. The slopes of m are kept, so they add a little to the volume, the entropy and the
-heat capacity. The last term is that of `excess.py`. f is the Legendre transform of g, so every
-property obeys Maxwell's relations.
+with the last two terms from `ideal_mixing.py` and `excess.py`. f is the Legendre transform of g, so
+every property obeys Maxwell's relations.
 """
 
 import functools
@@ -16,7 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dvfe.physics import units
 from dvfe.substance.derivatives import (
     GPA_PER_RY,
     PRESSURE,
@@ -28,6 +25,8 @@ from dvfe.substance.derivatives import (
 )
 from dvfe.substance.excess import Excess
 from dvfe.substance.free_energy import Box
+from dvfe.substance.ideal_mixing import ideal_mixing
+from dvfe.substance.saha import Reactions
 from dvfe.substance.states.grids import Line, Nodes, located
 from dvfe.substance.states.inversion import Inversion
 from dvfe.substance.states.pure import PureFluid
@@ -36,13 +35,18 @@ _STEPS, _LONGEST_STEP = 40, 0.3
 # The last step of the balance. f and its slopes are right to its square, and the rest to its size.
 _ROUGH, _EXACT = 2e-5, 1e-9
 _SHIFT = 1e-8  # in Ry
+# None, and then each of the six derivatives of hydrogen, helium and the excess: `[3, 6, 19]`.
+_SHIFTS = _SHIFT * np.eye(18, 19, 1).reshape(3, 6, -1)
 
 
 class Components:
-    """Hydrogen or deuterium, and helium, with how their densities compare at one P and T."""
+    """Hydrogen or deuterium, and helium, with how their densities compare at one P and T.
 
-    def __init__(self, light: PureFluid, heavy: PureFluid) -> None:
-        self.light, self.heavy = light, heavy
+    `reactions` are those of their ideal gas, as in `saha.py`.
+    """
+
+    def __init__(self, light: PureFluid, heavy: PureFluid, reactions: Reactions) -> None:
+        self.light, self.heavy, self.reactions = light, heavy, reactions
 
     @functools.cached_property
     def gaps(self) -> np.ndarray:
@@ -112,24 +116,31 @@ class Mixture:
     ) -> tuple[Derivatives, np.ndarray]:
         """Hydrogen's, helium's, and those of the excess."""
         found = self._balanced(x, y, c := self._share(helium), _EXACT)
-        here = self._trial(x, y, c, found.light, found.heavy)
-        slopes = []
-        for index in range(18):
-            shifts = np.zeros((3, 9, 1))
-            shifts[index // 6, index % 6] = _SHIFT
-            moved = self._trial(x, y, c, found.light, found.heavy, shifts)
-            if index % 6 == 1:  # f_x is the pressure, so the components share the volume anew
-                moved = self._trial(x, y, c, moved.light, moved.heavy, shifts)
-            slopes.append(np.subtract(moved.derivatives, here.derivatives) / _SHIFT)
-        by_light, by_heavy, by_excess = np.split(np.transpose(slopes), 3, axis=-1)
+        logs = self._guide.reactions.at(y)
+
+        def shifted(which: np.ndarray, light: np.ndarray, heavy: np.ndarray) -> list[np.ndarray]:
+            """The trials with these of `_SHIFTS`, at once. Their x are `[shifts, S]`."""
+            shifts = _SHIFTS[..., which].repeat(len(x), -1)
+            xs, ys, cs, all_logs = (np.tile(part, len(which)) for part in (x, y, c, logs))
+            trial = self._trial(xs, ys, cs, all_logs, light.ravel(), heavy.ravel(), shifts)
+            parts = np.array([*trial.derivatives, trial.light, trial.heavy])
+            return np.split(parts.reshape(8, len(which), len(x)), [6])
+
+        moved, places = shifted(np.arange(19), *np.tile([[found.light], [found.heavy]], (19, 1)))
+        here, slopes = moved[:, 0], (moved[:, 1:] - moved[:, :1]) / _SHIFT
+        # f_x is the pressure, so the components share the volume anew.
+        again = np.array([0, 2, 8, 14])
+        moved, _ = shifted(again, *places[:, again])
+        slopes[:, 1::6] = (moved[:, 1:] - moved[:, :1]) / _SHIFT
+        by_light, by_heavy, by_excess = np.split(np.moveaxis(slopes, -1, 0), 3, axis=-1)
         groups = [
             by_light @ self._light.modes(found.light, y, helium)[1],
             by_heavy @ self._heavy.modes(found.heavy, y, helium)[1],
         ]
         if self._excess:
-            p = x + log(here.derivatives[1] * GPA_PER_RY)
+            p = x + log(here[1] * GPA_PER_RY)
             groups.append(by_excess @ self._excess.errors(c, p, y))
-        return here.derivatives, np.dstack(groups)
+        return here, np.dstack(groups)
 
     def mass_ratio(self, helium: Values) -> Values:
         return 1 / ((1 - helium) / self._light.mass_ratio(0) + helium / self._heavy.mass_ratio(1))
@@ -153,18 +164,21 @@ class Mixture:
         for _ in range(2):
             gap = line.at(*located(across, light))
             light = x + log(1 - c + c * exp(gap))
-        found = self._trial(x, y, c, light, light - gap)
+        state = x, y, c, self._guide.reactions.at(y)
+        found = self._trial(*state, light, light - gap)
         if isinstance(x, float):
             for _ in range(_STEPS):
                 if not found.step > tolerance:
                     return found
-                found = self._trial(x, y, c, found.light, found.heavy)
+                found = self._trial(*state, found.light, found.heavy)
             return found._replace(derivatives=[np.nan] * 6)
         found = found._replace(derivatives=(derivatives := np.array(found.derivatives)))
         for _ in range(_STEPS):
             if not len(some := np.flatnonzero(found.step > tolerance)):
                 break
-            better = self._trial(*(part[some] for part in (x, y, c, found.light, found.heavy)))
+            better = self._trial(
+                *(part.take(some, -1) for part in (*state, found.light, found.heavy))
+            )
             for whole, part in zip(
                 [*derivatives, *found[1:]], [*better[0], *better[1:]], strict=True
             ):
@@ -177,6 +191,7 @@ class Mixture:
         x: Values,
         y: Values,
         c: Values,
+        logs: Values,
         light: Values,
         heavy: Values,
         shifts: np.ndarray | None = None,
@@ -186,15 +201,16 @@ class Mixture:
             self._heavy.derivatives(heavy, y, 1),
         )
         if shifts is not None:
-            first, second = first + shifts[0], second + shifts[1, :6]
+            first, second = [*(first[:6] + shifts[0]), *first[6:]], second + shifts[1]
         of_light, of_heavy = _gibbs(first), _gibbs(second)
         bonded = bonded_share(self._light, light, y, first)
-        rest, mixing = 1 - c, ideal_mixing(c, y, bonded)
+        rest, p = 1 - c, light + log(first[1] * GPA_PER_RY)
+        mixing, fraction = ideal_mixing(c, p, y, bonded, logs)
         if self._excess:
-            excess = self._excess.at(c, light + log(first[1] * GPA_PER_RY), y)
+            excess = self._excess.at(c, p, y)
             mixing = [a + b for a, b in zip(mixing, excess, strict=True)]
         if shifts is not None:
-            mixing = mixing + shifts[2, :6]
+            mixing = mixing + shifts[2]
         g, g_p, g_y, g_pp, g_py, g_yy = (
             rest * a + c * b + m for a, b, m in zip(of_light, of_heavy, mixing, strict=True)
         )
@@ -210,7 +226,7 @@ class Mixture:
         step = abs(to_light) + abs(to_heavy)
         damping = 1 + (step > _LONGEST_STEP) * (step / _LONGEST_STEP - 1)
         light, heavy = light + to_light / damping, heavy + to_heavy / damping
-        return _Balance(derivatives, bonded[0], light, heavy, step)
+        return _Balance(derivatives, fraction, light, heavy, step)
 
 
 def _gibbs(derivatives: Derivatives) -> Sequence[Values]:
@@ -233,22 +249,3 @@ def bonded_share(light: PureFluid, x: Values, y: Values, of_f: Derivatives) -> S
     yy = m_yy - m_p * (f_xyy / f_x - p_y * p_y)
     across = xx * x_y + xy
     return m, m_p, m_y + m_x * x_y, xx * x_p * x_p, across * x_p, (across + xy) * x_y + yy
-
-
-def ideal_mixing(c: Values, y: Values, bonded: Sequence[Values]) -> Sequence[Values]:
-    """The term of g in k_B T, and its derivatives."""
-    m, m_p, m_y, m_pp, m_py, m_yy = bonded
-    half, kt = (1 - c) / 2, units.RYDBERG_PER_KELVIN * exp(y)
-    share = c / (half * (2 - m) + c)
-    dilution = log(1 - share + 1e-300)
-    term = kt * (half * (2 - m) * dilution + c * log(share))
-    by_m, by_mm = -kt * half * dilution, kt * half * share / (2 - m)
-    by_p, by_y = by_m * m_p, by_m * m_y
-    return (
-        term,
-        by_p,
-        term + by_y,
-        by_m * m_pp + by_mm * m_p * m_p,
-        by_p + by_m * m_py + by_mm * m_p * m_y,
-        term + 2 * by_y + by_m * m_yy + by_mm * m_y * m_y,
-    )

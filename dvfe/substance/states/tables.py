@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Protocol
 
@@ -10,6 +11,7 @@ import numpy as np
 from dvfe.errors import InputError
 from dvfe.substance.excess import Excess
 from dvfe.substance.free_energy import FreeEnergy
+from dvfe.substance.saha import Reactions, reactions
 from dvfe.substance.spline_file import SPECIES, read_splines
 from dvfe.substance.states.coexistence import Gap
 from dvfe.substance.states.inversion import Inversion
@@ -63,20 +65,28 @@ def opened(table: str | os.PathLike[str] | None) -> Table:
         path, shipped = Path(name), False
     if path.suffix == ".npz" and not path.is_dir():
         species, excess = read_splines(path)
+        excess = excess and excess.beyond_the_gas()
         return WideTable({name: PureFluid(name, x) for name, x in species.items()}, excess)
     return ScanTable(path, shipped)
 
 
 class WideTable:
-    """Splines of hydrogen, deuterium and helium. A draw takes first guesses from its `guide`."""
+    """Splines of hydrogen, deuterium and helium. A draw takes first guesses from its `guide`.
+
+    `gas` gives an isotope's reactions in the ideal gas, which must be those of the splines.
+    """
 
     isotope, helium = "hydrogen", 0.0
     cautions: tuple[str, ...] = ()
 
     def __init__(
-        self, fluids: dict[str, PureFluid], excess: Excess | None, guide: "WideTable | None" = None
+        self,
+        fluids: dict[str, PureFluid],
+        excess: Excess | None,
+        guide: "WideTable | None" = None,
+        gas: Callable[[str], Reactions] = reactions,
     ) -> None:
-        self._fluids, self._excess, self._guide = fluids, excess, guide
+        self._fluids, self._excess, self._guide, self._gas = fluids, excess, guide, gas
         self._components: dict[str, Components] = guide._components if guide else {}
         self._substances: dict[tuple[str, int], Substance] = {}
         self._gaps: dict[str, Gap] = {}
@@ -107,14 +117,15 @@ class WideTable:
         drawn = stable_draws([hydrogen, deuterium], light) + stable_draws([helium], heavy)
         fluids = dict(zip(SPECIES, drawn, strict=True))
         excess = self._excess and self._excess.drawn(np.random.default_rng(mixed))
-        return WideTable(fluids, excess, self._guide or self)
+        return WideTable(fluids, excess, self._guide or self, self._gas)
 
     def _free_energy(self, isotope: str, number: int) -> FreeEnergy:
         light, heavy = self._fluids[isotope], self._fluids["helium"]
         if not 0 <= number < _BANDS:
             return light if number < 0 else heavy
         mean = (self._guide or self)._fluids
-        guide = self._components.setdefault(isotope, Components(mean[isotope], mean["helium"]))
+        components = Components(mean[isotope], mean["helium"], self._gas(isotope))
+        guide = self._components.setdefault(isotope, components)
         return Mixture(light, heavy, guide, (number / _BANDS, (number + 1) / _BANDS), self._excess)
 
 

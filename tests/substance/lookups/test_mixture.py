@@ -34,20 +34,33 @@ def test_a_pure_fluid_is_its_closed_form():
 
 @pytest.mark.parametrize("helium", [0.01, 0.27, 0.9])
 @pytest.mark.parametrize("ideal", [True, False])
-def test_gibbs_energies_add_with_an_entropy_of_mixing_that_counts_molecules(helium, ideal):
+def test_dense_gibbs_energies_add_with_an_entropy_of_mixing_that_counts_molecules(helium, ideal):
     def gibbs(fraction):
         found = values(toy_eos(ideal).at(pressure=gpa, temperature=kelvin, helium=fraction))
         work = found["pressure_gpa"] * 1e6 / found["density_g_cm3"] * kilograms(fraction) / RYDBERG
         return found["free_energy_ry"] + work, found["molecular_fraction"]
 
-    gpa, kelvin = np.array([1e-4, 1e-3, 50]), np.array([166, 3800, 2e4])
+    gpa, kelvin = np.array([110, 140, 500]), np.array([3000, 9000, 2e4])
     (light, bonded), (heavy, _), c = gibbs(0), gibbs(1), helium * kilograms(helium) / HELIUM_KG
-    assert 0.2 < bonded[1] < 0.8
+    assert 0.2 < bonded[2] < 0.9
     counts = np.array([(1 - c) * (1 - bonded / 2), np.full(3, c)])
     mixing = RY_PER_K * kelvin * np.sum(counts * np.log(counts / counts.sum(axis=0)), axis=0)
     even, odd = excess_terms(np.log(gpa), np.log(kelvin))
     mixing += (not ideal) * c * (1 - c) * (even + (2 * c - 1) * odd)
     np.testing.assert_allclose(gibbs(helium)[0], (1 - c) * light + c * heavy + mixing, atol=1e-7)
+
+
+@pytest.mark.parametrize("helium", [0.03, 0.27, 0.99])
+def test_in_the_thin_gas_each_fluid_fills_the_volume_as_if_alone(helium):
+    kelvin, c = np.array([200, 3000, 3800, 5000]), helium * kilograms(helium) / HELIUM_KG
+    mixed, light, heavy = (
+        values(toy_eos().at(density=2e-5 * share, temperature=kelvin, helium=fraction))
+        for share, fraction in ((1, helium), (1 - helium, 0), (helium, 1))
+    )
+    assert np.any(abs(light["molecular_fraction"] - 0.5) < 0.3)
+    for name, atol in (("free_energy_ry", 1e-6), ("entropy_kb", 1e-3)):
+        np.testing.assert_allclose(mixed[name], (1 - c) * light[name] + c * heavy[name], atol=atol)
+    np.testing.assert_allclose(mixed["molecular_fraction"], light["molecular_fraction"], atol=2e-3)
 
 
 @pytest.mark.parametrize("helium", [0, 0.27, 0.9])

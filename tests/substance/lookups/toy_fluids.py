@@ -6,11 +6,17 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 import dvfe
+from dvfe.substance.derivatives import GPA_PER_RY
 from dvfe.substance.excess import Excess
+from dvfe.substance.lookup import EquationOfState
+from dvfe.substance.saha import Reactions
 from dvfe.substance.spline import Spline
-from dvfe.substance.spline_file import Splines, file_bytes
+from dvfe.substance.spline_file import Splines, file_bytes, read_splines
+from dvfe.substance.states.pure import PureFluid
+from dvfe.substance.states.tables import WideTable
 
 RY_PER_K = 6.333623e-6
 KEYS = dict(
@@ -31,6 +37,15 @@ def bonding(x, y):
     atoms = np.exp(log_atoms)
     gas = -1 + kt * (log_atoms + x - 1.5 * y + 5 - (1 + atoms) / 2)
     return gas + 0.3 * np.exp(2 * x) / (1 + np.exp(4 * x / 3)), 1 - atoms
+
+
+def toy_reactions(isotope):
+    """Those of `bonding`. Nothing ionises."""
+    y = np.linspace(np.log(50), np.log(2e6), 100)
+    kt = RY_PER_K * np.exp(y)
+    bond = 0.5 * y - 0.33 / kt - 2 + np.log(2 * kt * GPA_PER_RY)
+    logs = make_interp_spline(y, np.column_stack([bond, np.full((len(y), 3), -500)]), 5)
+    return Reactions(logs.t, logs.c)
 
 
 def monatomic(x, y):
@@ -67,7 +82,9 @@ def toy_eos(ideal=False):
         (path := Path(folder, "toy.npz")).write_bytes(
             file_bytes(species, None if ideal else toy_excess())
         )
-        return dvfe.eos(path)
+        species, excess = read_splines(path)
+    fluids = {name: PureFluid(name, x) for name, x in species.items()}
+    return EquationOfState(WideTable(fluids, excess, gas=toy_reactions))
 
 
 @functools.cache

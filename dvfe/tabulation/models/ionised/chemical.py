@@ -100,6 +100,16 @@ def equilibrium(
     return densities, ~np.isin(np.arange(len(volume)), active)
 
 
+def log_constants(isotope: Species, kelvin: np.ndarray) -> np.ndarray:
+    """ln(K/GPa) `[4, S]` of the ideal gas's reactions, as `substance/saha.py` orders them."""
+    kt = kelvin / units.KELVIN_PER_HARTREE
+    molecule, atom, proton = _particles(isotope, kelvin).standard
+    neutral, once, twice = _particles("helium", kelvin).standard
+    ionising = np.array([atom - proton, neutral - once, once - twice])
+    ionising -= electron_gas.log_degeneracy(np.ones_like(kt), kt)
+    return np.vstack([molecule - 2 * atom, ionising]) + np.log(kt * units.GPA_PER_ATOMIC_PRESSURE)
+
+
 def _ideal_balance(
     particles: _Particles, volume: np.ndarray, unknowns: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
