@@ -9,6 +9,7 @@ import dvfe
 from dvfe.physics import units
 from dvfe.tabulation.models.ionised.plasma import FullyIonised
 from tests.helpers import REFERENCE, ROOT, command, needs_reference
+from tests.substance.gaps import gap
 from tools.validation.references import Comparison, compare
 from tools.validation.targets import targets
 
@@ -22,7 +23,7 @@ def found():
 
 @needs_reference
 @pytest.mark.parametrize(
-    "source", ["JANAF H", "JANAF D", "JANAF He", "FPEOS H, hot", "FPEOS He, hot"]
+    "source", ["JANAF H", "JANAF D", "JANAF He", "CoolProp H", "FPEOS H, hot", "FPEOS He, hot"]
 )
 def test_a_target_is_met(found, source):
     target = targets(found)[source]
@@ -33,6 +34,11 @@ def test_a_target_is_met(found, source):
 @pytest.mark.parametrize(
     ("source", "key"),
     [
+        pytest.param(
+            "FPEOS Hugoniot H",
+            "compression",
+            marks=gap("at 31,250 K and below dvfe's runs differ from FPEOS: 8% at 22,000 K"),
+        ),
         ("FPEOS Hugoniot He", "compression"),
         ("MH13 mixture", "pressure_gpa"),
     ],

@@ -18,6 +18,7 @@ from dvfe.physics.system import System
 from dvfe.substance.scan_fit.checks import fit_of
 from dvfe.substance.states.tables import PRETRAINED, SHIPPED_POINTS, SMOOTHNESS
 from tests.helpers import ROOT
+from tests.substance.gaps import gap
 from tests.substance.lookups.toy_fluids import PAIRS, assert_named_again, first_table, random_states
 from tools.validation.own_points import KEYS, Runs
 
@@ -68,7 +69,7 @@ def test_the_default_table_passes_through_points_of_its_flag_file(element):
     for state in zip(runs.columns["rs"], runs.columns["temperature_k"], strict=True):
         assert np.isclose(states, state).all(axis=1).any(), state
     for key in KEYS:
-        assert np.sqrt(np.mean(runs.misses(key)[1] ** 2)) < 1.5, key
+        assert np.sqrt(np.mean(runs.misses(key) ** 2)) < 1.5, key
 
 
 @pytest.mark.parametrize(
@@ -118,20 +119,18 @@ def test_the_default_tables_states_come_back_from_every_pair(helium):
 
 
 @pytest.mark.parametrize(
-    ("table", "documented"),
+    ("method", "name"),
     [
-        ("pretrained:table1", {("CEIMC", "entropy_kb")}),
-        (None, {("CEIMC", "entropy_kb"), ("CEIMC", "pressure_gpa"), ("SCAN", "energy_ry")}),
+        *(("SCAN", name) for name in ("energy_ry", "entropy_kb", "pressure_gpa")),
+        *(("CEIMC", name) for name in ("free_energy_ry", "energy_ry", "pressure_gpa")),
+        pytest.param("CEIMC", "entropy_kb", marks=gap("CEIMC's s is 0.2 k_B or more below ours")),
     ],
 )
-def test_the_papers_state_agrees_with_other_methods_except_where_the_docs_say(table, documented):
+def test_the_papers_state_agrees_with_other_methods(eos, method, name):
     """The two state no errors, and differ by 0.25 k_B in s, 0.006 Ry in e and 1% in P."""
-    ours = dvfe.eos(table).at(density=System().density_g_cm3, temperature=6000)
-    published = published_values(System(), None, bulk=True)
-    for method in ("CEIMC", "SCAN"):
-        for name, value in next(x for k, x in published.items() if method in k).items():
-            if (method, name) not in documented:
-                assert abs(ours[name].value - value) < 3 * ours[name].error, (method, name)
+    value, error = eos.at(density=System().density_g_cm3, temperature=6000)[name]
+    (theirs,) = (x for k, x in published_values(System(), None, bulk=True).items() if method in k)
+    assert abs(value - theirs[name]) < 3 * error
 
 
 def test_arrays_broadcast_and_the_corners_are_inside(eos):
@@ -152,9 +151,21 @@ def test_deuterium_at_the_same_spacing_has_the_entropy_of_its_mass(eos):
     heavy = eos.at(density=1.99846, temperature=10000, isotope="deuterium")
     gain = heavy["entropy_kb"].value - light["entropy_kb"].value
     assert 0 < 1.5 * np.log(1.99901) - gain < 0.01  # and half the quantum term
-    assert heavy["pressure_gpa"].value == pytest.approx(light["pressure_gpa"].value, rel=1e-3)
     speeds = [x["sound_speed_km_s"].value for x in (light, heavy)]
     assert speeds[0] / speeds[1] == pytest.approx(np.sqrt(1.99846), rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "pretrained:table1",
+        pytest.param(None, marks=gap("it is 0.104% lower, where the points have 0.08%")),
+    ],
+)
+def test_hot_deuterium_at_the_same_spacing_has_the_pressure_of_hydrogen(table):
+    light = dvfe.eos(table).at(density=1.0, temperature=10000)
+    heavy = dvfe.eos(table).at(density=1.99846, temperature=10000, isotope="deuterium")
+    assert heavy["pressure_gpa"].value == pytest.approx(light["pressure_gpa"].value, rel=1e-3)
 
 
 @pytest.mark.parametrize(

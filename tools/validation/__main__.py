@@ -50,8 +50,10 @@ def _check(flags: Mapping[str, Any]) -> None:
             "a table of tools/build_table."
         ) from None
     warnings.filterwarnings("ignore", "hydrogen and helium may separate")
-    console.say("The table less the runs that it leaves out, in its own errors.")
-    console.say("\n".join(held_out_lines(Runs.read(eos, HELD_OUT))))
+    runs = Runs.read(eos, HELD_OUT)
+    console.say("The table less the runs that it leaves out, in its errors and theirs of sampling.")
+    console.say("\n".join(held_out_lines(runs)))
+    console.say(f"Together, χ² is {runs.chi_squared(eos):.0f} for {3 * len(runs.states)} values.")
     console.say("\nIts errors at hydrogen's points.")
     console.say("\n".join([*precision_lines(Runs.read(eos, SHIPPED_POINTS["hydrogen"])), ""]))
     if not folder.is_dir():

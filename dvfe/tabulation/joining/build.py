@@ -75,6 +75,8 @@ def _fitted(
     fit = JointFit(MESH, samples[first], points[first])
     count = 0 if fit.points is None else fit.points.values.size
     _report(first, fit.chi_squared(), count, console)
+    factors = ", ".join(f"{name} {x.max(initial=1):.1f}" for name, x in fit.factors.items())
+    console.say(f"{first}: the points widen the models' errors by these factors: {factors}")
     modes, share = splines.errors(fit)
     own = Splines(splines.free_energy(MESH, fit.posterior.mean), fit.molecules, share, (modes,))
     found: dict[str, Splines] = {first: own}

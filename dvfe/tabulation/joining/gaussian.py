@@ -27,6 +27,10 @@ class Rows:
     def unshared(cls, design: Sparse, target: np.ndarray) -> Self:
         return cls(design, target, np.zeros((len(target), 0)))
 
+    def sharing(self, more: np.ndarray) -> Self:
+        """The same with further shared errors, `[R, K']`."""
+        return dataclasses.replace(self, shared=np.hstack([self.shared, more]))
+
     @functools.cached_property
     def products(self) -> tuple[Sparse, np.ndarray, np.ndarray]:
         """The three blocks of the normal equations."""

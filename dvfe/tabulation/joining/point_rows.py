@@ -1,9 +1,10 @@
 """dvfe's points as data: f, s and P with their covariance, and the errors that they share.
 
-A table states only how large each point's systematic errors are. Most of them are one wrong free
-energy, so they are taken as a random function δf, broad where it can be and fine where it must be,
-whose scatter in f, s and P has the stated sizes. The rest is three smooth functions, one each for
-f, s and P, since the corrections of the three need not agree with each other.
+A table states only how large each point's systematic errors are. The points' f, s and P agree with
+each other, so those errors are one wrong free energy, which that agreement cannot reveal. It is
+taken as a random function δf, broad where it can be and fine where it must be, whose scatter in f,
+s and P has the stated sizes. Where it falls short, a smooth function for each of the three makes up
+the rest.
 """
 
 import dataclasses
@@ -37,7 +38,8 @@ _PARTS = (
 )
 _QUANTUM_NOISE, _BEADS_SHARE = 0.3, 0.05  # of the quantum term: at most its noise, and its bias
 _SIZING_STEPS = 30
-_APART_SHARE, _APART_LENGTH = 0.6, 1.5
+_SIZES_LENGTH = 0.4  # in ln ρ and ln T; it makes hydrogen's points most probable
+_APART_LENGTH = 1.5
 
 
 def in_rydberg(states: np.ndarray) -> np.ndarray:
@@ -102,25 +104,52 @@ def point_design(mesh: Mesh, states: np.ndarray) -> Sparse:
 
 
 def point_rows(mesh: Mesh, points: Points, molecules: Spline) -> Rows:
-    whitener = Sparse(scipy.sparse.block_diag(np.linalg.inv(np.linalg.cholesky(points.covariance))))
+    return sampled_rows(mesh, points).sharing(systematic_shifts(points, molecules))
+
+
+def sampled_rows(mesh: Mesh, points: Points) -> Rows:
+    """The points at their word: with the errors of sampling and training, and no others."""
+    whitener = _whitener(points)
     return Rows(
         whitener @ point_design(mesh, points.states),
         whitener @ points.values.ravel(),
-        whitener @ np.hstack([shared_errors(points, molecules), np.concatenate(points.shared)]),
+        whitener @ np.concatenate(points.shared),
     )
 
 
+def systematic_shifts(points: Points, molecules: Spline) -> np.ndarray:
+    """How far each independent systematic error moves those rows, `[3P, K]`."""
+    return _whitener(points) @ shared_errors(points, molecules)
+
+
+def _whitener(points: Points) -> Sparse:
+    return Sparse(scipy.sparse.block_diag(np.linalg.inv(np.linalg.cholesky(points.covariance))))
+
+
 def shared_errors(points: Points, molecules: Spline) -> np.ndarray:
-    """Independent shifts `[3P, K]` of the values, whose squares sum to the systematic errors'."""
+    """Independent shifts `[3P, K]` of the values, whose squares sum to `_smooth_sizes`'."""
+    if not points.systematic.any():
+        return np.zeros((points.systematic.size, 0))
+    points = dataclasses.replace(points, systematic=_smooth_sizes(points))
     stated = points.systematic.ravel()
-    if not stated.any():
-        return np.zeros((len(stated), 0))
-    whole = _sized(_wrong_free_energies(points, molecules), stated**2 * (1 - _APART_SHARE**2))
-    rest = np.sqrt(np.maximum(stated**2 - np.sum(whole**2, axis=1), (_APART_SHARE * stated) ** 2))
+    whole = _sized(_wrong_free_energies(points, molecules), stated**2)
+    rest = np.sqrt(np.maximum(stated**2 - np.sum(whole**2, axis=1), 0))
     field = bumps.outer(*(bumps.bumps(x, _APART_LENGTH) for x in points.states.T))[0]
     shifts = np.hstack([whole, rest[:, None] * np.kron(field, np.eye(3))])
     axes, sizes, _ = np.linalg.svd(shifts / np.maximum(stated, 1e-12)[:, None], False)
     return (stated[:, None] * axes * sizes)[:, sizes > 1e-3]
+
+
+def _smooth_sizes(points: Points) -> np.ndarray:
+    """The systematic errors `[P, 3]`, each averaged over its neighbours as f, s and P/n.
+
+    A point's own is a noisy estimate. If a shared error jumped from point to point as those do,
+    the fit would measure it by the lack of such jumps in the values, and so drop it.
+    """
+    scales = in_rydberg(points.states) ** [1, 0, 1]
+    distances = np.linalg.norm(points.states[:, None] - points.states, axis=-1)
+    weights = np.exp(-((distances / _SIZES_LENGTH) ** 2) / 2)
+    return weights @ (points.systematic * scales) / weights.sum(axis=1, keepdims=True) / scales
 
 
 def _wrong_free_energies(points: Points, molecules: Spline) -> np.ndarray:

@@ -22,32 +22,38 @@ def errors(fit: JointFit) -> tuple[Spline, Spline]:
     x, y = fit.mesh.axes
     close = x[np.gradient(x) < _CLOSE]
     coarse = Mesh(np.union1d(_thinned(x), close), _thinned(y))
-    draws, operators = fit.posterior.deviations(_DRAWS, _SEED).T, fit.mesh.operators
-    sizes = np.array([np.sqrt(np.mean((operator @ draws) ** 2, axis=1)) for operator in operators])
+    draws, operators = fit.deviations(_DRAWS, _SEED).T, fit.mesh.operators
+    sizes = _sizes(operators, draws)
     fine, rough = (_relative(x, sizes) for x in (operators, coarse.operators_at(fit.mesh.states)))
     # In units of the local error, so that a large error does not ring into an exact region.
     projection = Posterior(coarse, [Rows.unshared(rough, np.zeros(rough.shape[0]))])
     draws = projection.covariance_times((rough.T @ fine) @ draws) / np.sqrt(_DRAWS)
     modes = draws @ _fewer(draws.T @ ((rough.T @ rough) @ draws))
     spline = Spline(*coarse.knots, np.moveaxis(coarse.coefficients(modes.T), 0, -1))
-    return spline, bounded(fit.mesh, _share_of_points(fit, sizes))
+    return spline, bounded(fit.mesh, _share_of_points(fit))
 
 
 def _thinned(axis: np.ndarray) -> np.ndarray:
     return np.append(axis[:-2:2], axis[-1])
 
 
-def _share_of_points(fit: JointFit, sizes: np.ndarray) -> np.ndarray:
-    """The share of the variance of P and of s that the points remove, averaged, `[N]`."""
+def _share_of_points(fit: JointFit) -> np.ndarray:
+    """The share of the fit's variance of P and of s that the points remove, averaged, `[N]`."""
     if not fit.of_points:
         return np.zeros(len(fit.mesh.states))
     (rows,) = fit.of_points
     reach = fit.without_points().covariance_times(rows.design.T.toarray())
     spread = rows.design @ reach + rows.shared @ rows.shared.T + np.eye(len(rows.target))
     removed = np.linalg.solve(np.linalg.cholesky(spread), reach.T).T
-    both = (PRESSURE, ENTROPY)
-    gains = np.array([np.sum((fit.mesh.operators[i] @ removed) ** 2, axis=1) for i in both])
-    return np.mean(gains / (gains + sizes[both,] ** 2), axis=0)
+    both = [fit.mesh.operators[i] for i in (PRESSURE, ENTROPY)]
+    gains = np.array([np.sum((operator @ removed) ** 2, axis=1) for operator in both])
+    left = _sizes(both, fit.posterior.deviations(_DRAWS, _SEED).T) ** 2
+    return np.mean(gains / (gains + left), axis=0)
+
+
+def _sizes(operators: list[Sparse], draws: np.ndarray) -> np.ndarray:
+    """The root mean square `[Q, N]` of each quantity over the `draws` `[C, D]`."""
+    return np.array([np.sqrt(np.mean((operator @ draws) ** 2, axis=1)) for operator in operators])
 
 
 def _relative(operators: list[Sparse], sizes: np.ndarray) -> Sparse:

@@ -56,10 +56,10 @@ def models(seed=0):
     return [Flawed("gas", 1, 0.2, seed), Flawed("plasma", -1, 4.0, seed)]
 
 
-def points(seed=0, offset=0.0):
-    """With noise, and a shared error of about 0.005 Ry and 0.05 k_B; `offset` is added to f."""
+def points(seed=0, offset=0.0, shared=1.0):
+    """With noise, and a shared error of `shared` × (0.005 Ry, 0.05 k_B); `offset` is added to f."""
     states, generator = np.log(STATES.T), np.random.default_rng(seed)
-    cold, warm, tilt, bend = generator.normal(size=4)
+    cold, warm, tilt, bend = shared * generator.normal(size=4)
 
     def wrong(at):
         entropy = 0.05 * (warm + bend * (at @ [0.4, 0.4] - 3.4))

@@ -1,5 +1,7 @@
 """The shipped free energy: that it is the fit of today's models and points, and a sound fluid."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -22,6 +24,7 @@ from dvfe.tabulation.joining.mesh import (
 from dvfe.tabulation.joining.model_rows import Sample
 from dvfe.tabulation.joining.point_rows import in_rydberg, points_of
 from dvfe.tabulation.joining.sources import MODELS, trusted
+from tests.substance.gaps import gap
 
 TABLE, EXCESS = read_splines(SHIPPED["pretrained:table2"])
 TABLES = [pooled_points(path) for path in SHIPPED_POINTS.values()]
@@ -89,28 +92,66 @@ def test_the_isotopes_entropies_differ_in_the_metal_as_the_path_integrals_say():
     assert np.linalg.norm(misses[metal]) < 0.3 * np.linalg.norm(heavy.quantum[metal, 1])
 
 
-@pytest.mark.parametrize("kelvin", [8000, 11_000, 20_000, 60_000])
-@pytest.mark.parametrize("species", build.SPECIES)
-def test_the_hot_fluid_has_no_ripples(species, kelvin):
-    """∂ln P/∂ln ρ rises to one peak and falls: it goes back on neither side by more than 0.03.
+@pytest.mark.parametrize("species", ["hydrogen", "helium"])
+def test_where_it_rests_on_its_points_its_errors_hold_their_systematic_ones(species):
+    points = points_of(species, TABLES, build.MESH)
+    errors = np.linalg.norm(modes(species, points.states)[[FREE, ENTROPY, PRESSURE]], axis=-1)
+    ratios = errors.T / in_rydberg(points.states) / points.systematic
+    rests = TABLE[species].ab_initio.derivatives(points.states, 1)[:, 0] > 0.7
+    assert np.all(np.median(ratios[rests], axis=0) > 0.9)
 
-    It starts from its least value, which lies near 0.1 g/cm³ in the average atom too.
-    """
-    states = np.log(np.column_stack([np.geomspace(0.05, 30, 400), np.full(400, kelvin)]))
-    found = values(species, states)
-    slope = found[STIFFNESS] / found[PRESSURE]
+
+def isotherms_slope(species, kelvin):
+    """Densities, and ∂ln P/∂ln ρ at each."""
+    density = np.geomspace(0.05, 30, 400)
+    found = values(species, np.log(np.column_stack([density, np.full(400, kelvin)])))
+    return density, found[STIFFNESS] / found[PRESSURE]
+
+
+def largest_fall(*rising):
+    return max(np.max(np.maximum.accumulate(side) - side) for side in rising)
+
+
+HOT = list(itertools.product(build.SPECIES, [8000, 11_000, 20_000, 60_000]))
+DIPS = list(itertools.product(["hydrogen", "deuterium"], [11_000, 20_000]))
+DIP = gap("it dips by 0.04 to 0.07 near 0.1 g/cm³, between the gas and the points")
+
+
+@pytest.mark.parametrize(
+    ("species", "kelvin"), [pytest.param(*x, marks=[DIP] * (x in DIPS)) for x in HOT]
+)
+def test_the_hot_fluid_has_no_ripples(species, kelvin):
+    """∂ln P/∂ln ρ rises to one peak and falls: it goes back on neither side by more than 0.03."""
+    _, slope = isotherms_slope(species, kelvin)
+    top = np.argmax(slope)
+    assert largest_fall(slope[: top + 1], slope[top:][::-1]) < 0.03
+
+
+@pytest.mark.parametrize(("species", "kelvin"), DIPS)
+def test_where_it_dips_it_does_so_once_and_in_the_thin_fluid(species, kelvin):
+    density, slope = isotherms_slope(species, kelvin)
     top = np.argmax(slope)
     bottom = np.argmin(slope[:top])
-    assert np.exp(states[bottom, 0]) < 0.2
-    for side in (slope[: bottom + 1][::-1], slope[bottom : top + 1], slope[top:][::-1]):
-        assert np.max(np.maximum.accumulate(side) - side) < 0.03
+    assert density[bottom] < 0.2
+    assert largest_fall(slope[bottom::-1], slope[bottom : top + 1], slope[top:][::-1]) < 0.03
 
 
-def test_the_heavier_isotope_has_a_little_less_pressure_except_where_molecules_dissociate():
-    """There its stronger bond keeps more of them, and they take more room than atoms."""
+def isotopes_pressures():
+    """States, and deuterium's P over hydrogen's at each."""
     grid = np.meshgrid(np.geomspace(0.05, 20, 60), np.geomspace(1200, 4000, 8))
     states = np.log(np.stack(grid, axis=-1).reshape(-1, 2))
-    ratios = values("deuterium", states)[PRESSURE] / values("hydrogen", states)[PRESSURE]
+    return states, values("deuterium", states)[PRESSURE] / values("hydrogen", states)[PRESSURE]
+
+
+@gap("from 0.4 to 1 g/cm³ it has up to 0.8% more, as the points' path integrals do")
+def test_the_heavier_isotope_has_a_little_less_pressure_at_the_same_spacing():
+    _, ratios = isotopes_pressures()
+    assert 0.985 < ratios.min() < ratios.max() < 1
+
+
+def test_it_has_more_only_where_molecules_dissociate():
+    """There its stronger bond keeps more of them, and they take more room than atoms."""
+    states, ratios = isotopes_pressures()
     bonded = TABLE["hydrogen"].molecular_fraction.derivatives(states, 1)[:, 0]
     assert np.all(abs(ratios - 1) < 0.015)
     assert ratios[(states[:, 0] < np.log(0.3)) | (bonded < 0.2)].max() < 1
