@@ -7,6 +7,7 @@ import numpy as np
 
 from dvfe.physics.system import System
 from dvfe.physics.twists import monkhorst_pack
+from dvfe.sampling.pairing import starting_hosts
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Walkers:
     def on_protons(self, protons: np.ndarray, system: System, random: np.random.Generator) -> Self:
         """With these protons `[W, N, 3]`, each in a neutral atom."""
         count, batch = self.electrons.shape[:2]
-        hosts = random.permuted(np.tile(system.composition.hosts, (count, batch, 1)), axis=-1)
+        hosts = starting_hosts(protons, system, batch, random)
         electrons = protons[np.arange(count)[:, None, None], hosts]
         electrons += min(0.5 * system.rs, 1.0) * random.standard_normal(electrons.shape)
         return dataclasses.replace(self, protons=protons, electrons=electrons % system.box)

@@ -128,9 +128,8 @@ def test_leaps_give_far_atoms_their_share_of_each_spin():
         return log_weight(seat) - tf.reduce_sum(squares, axis=-1)
 
     triplets = random.normal(hosts[:, [0, 0, 1, 1]], 0.1) % box
-    leap = xla(
-        lambda x, stream: leaped(log_density, x, tf.constant(hosts), np.float64(box), 250, stream)
-    )
+    sites = tf.constant(np.concatenate([hosts, hosts[:, :1] + 1.9], axis=1))  # of unequal weights
+    leap = xla(lambda x, stream: leaped(log_density, x, sites, np.float64(box), 1000, stream))
     seat, squares = map(np.asarray, seats(leap(triplets, Stream.of(0, 0, 4000))))
     states = np.array(list(itertools.product((0.0, 1.0), repeat=4)))
     for state, share in zip(states, scipy.special.softmax(log_weight(states).numpy()), strict=True):

@@ -17,7 +17,7 @@ from dvfe.sampling.langevin import TARGET_ACCEPTANCE, langevin_chain
 from dvfe.sampling.walkers import Walkers
 from dvfe.sampling.widths import Moves
 
-_MOVES_PER_LEAP = 4
+_MOVES_PER_LEAP = 2
 
 
 class Sweep(NamedTuple):
