@@ -88,7 +88,7 @@ def test_its_error_holds_the_second_order_of_the_two_frames(monkeypatch):
     np.testing.assert_allclose(errors, abs(exact), rtol=0.02)
 
 
-@pytest.mark.parametrize(("helium", "share"), [(0, 0.0), (4, 0.13), (8, 0.26)])
+@pytest.mark.parametrize(("helium", "share"), [(0, 0.0), (4, 0.055), (8, 0.11)])
 def test_helium_adds_an_error_by_its_share_of_the_electrons(monkeypatch, helium, share):
     monkeypatch.setattr(electron_size, "_PLASMON_SHARE", 0.0)
     monkeypatch.setattr("dvfe.physics.bulk.bands.shell_term", lambda *_: 0.0)
@@ -98,4 +98,16 @@ def test_helium_adds_an_error_by_its_share_of_the_electrons(monkeypatch, helium,
     record = ChainRecord(MotionKind.FIXED, walkers, frame, series=series)
     value, _, systematic = size_correction(system, record)["energy_ry"]
     assert value > 0.01
-    assert systematic == pytest.approx(share * value, abs=1e-9)
+    assert systematic == pytest.approx(share * value, rel=0.02, abs=1e-9)
+
+
+def test_two_cells_of_one_crystal_of_helium_have_one_bulk_energy():
+    """Each cell's S and projected energy in Ry are from a run of simple cubic helium at rs=1.75.
+
+    They did not set helium's excess, and the error of their difference is 0.0015 Ry.
+    """
+    small, large = (
+        energy + electron_size._plasmon_terms(System(n=n, n_helium=n, rs=1.75), False, structure)[1]
+        for n, structure, energy in ((8, 0.2119, -5.8177), (27, 0.0983, -5.7984))
+    )
+    assert small == pytest.approx(large, abs=0.0015)

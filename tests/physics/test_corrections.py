@@ -171,3 +171,9 @@ def test_the_fixed_number_term_has_the_slopes_of_its_free_energy():
     assert slope == pytest.approx(
         (free_energy(0.02, 1.001) - free_energy(0.02, 0.999)) / 2e-3, 1e-5
     )
+
+
+@pytest.mark.parametrize("waves", [120, 135])
+def test_helium_atoms_that_are_far_apart_have_no_shell_term(waves):
+    """Plane waves alone give it 0.002 hartree and more, of a sign that changes with their count."""
+    assert shell_term(np.zeros((1, 3)), np.array([2]), 1, 10.0, waves) == pytest.approx(0, abs=3e-4)

@@ -16,19 +16,22 @@ pytestmark = pytest.mark.slow
 
 
 def cell_hartree(workdir, *flags):
-    """The variational energy of the whole cell, its error, and the cell's volume."""
+    """The variational energy of the whole cell, its error, the cell's volume and its bulk e."""
     assert train.main([*flags, "--twists=1", "--devices=1", f"--workdir={workdir}"]) == 0
     model = dvfe.load(workdir / "saved_model", devices=1)
     per_atom = model.system.n / 2
     evaluation = model.evaluate(target_error=0.0005 / per_atom, projection=False)
-    return *(per_atom * np.array(evaluation.results["energy_ry"])), model.system.box**3
+    energy, bulk = np.array(evaluation.results["energy_ry"]), evaluation.bulk["energy_ry"]
+    return *(per_atom * energy), model.system.box**3, per_atom * bulk.value
 
 
 def test_one_atom_has_its_exact_energy(tmp_path):
     """Its dipole, of ⟨d²⟩ = 2.258 bohr², attracts its own images by 2π⟨d²⟩/3V."""
     flags = f"--protons={INPUTS / 'he.xyz'}", "--steps=600", "--rate_decay=0.002"
-    energy, error, volume = cell_hartree(tmp_path, *flags)
-    energy += 2 * math.pi * 2.258 / (3 * volume)
+    energy, error, volume, bulk = cell_hartree(tmp_path, *flags)
+    attraction = 2 * math.pi * 2.258 / (3 * volume)
+    assert bulk - energy == pytest.approx(attraction, rel=0.2)
+    energy += attraction
     print(f"{energy:.5f} ± {error:.5f} Ha")
     assert energy == pytest.approx(-2.903724, abs=0.003)
 

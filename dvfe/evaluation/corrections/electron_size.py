@@ -26,7 +26,8 @@ from dvfe.physics.twists import cubic_classes
 from dvfe.storage.chain_record import ChainRecord
 
 _SHELL_SHARE, _PLASMON_SHARE, _SLOPE_SHARE = 0.5, 0.03, 0.2
-_HELIUM_SHARE = 0.26  # what `tests.size_study` misses in pure helium, as a root mean square
+# In pure helium `tests.size_study` finds this share more than the plasmon terms, and this scatter.
+_HELIUM_EXCESS, _HELIUM_SHARE, _TOUCHING_RS = 0.22, 0.11, 2.0
 _STRETCHED_FRAMES = 8
 _SHELL_TWISTS, _SHELL_WAVES = 32, 400  # what one frame's shell term costs, and its largest basis
 _STEP = 1e-4
@@ -52,7 +53,7 @@ def size_correction(
     whole, errors = np.transpose(jackknife(plasmon, chains.shape[1]))
     still = _plasmon_terms(system, record.is_thermal, chains[0].mean())
     doubts = [_SHELL_SHARE * shell, _PLASMON_SHARE * still, _SLOPE_SHARE * (whole - still)]
-    doubts.append(_HELIUM_SHARE * still * 2 * system.n_helium / system.electrons)
+    doubts.append(_HELIUM_SHARE * still * _helium_weight(system, system.rs))
     doubts.append(_second_order(system, record, chains[0].mean(), deviations))
     estimates = map(Estimate, (whole + shell).tolist(), np.hypot(errors, scatter).tolist())
     return correction(list(estimates), doubts)
@@ -70,11 +71,21 @@ def _plasmon_terms(
         rs = system.rs * math.exp(volume / 3)
         gap = finite_size.mean_gap(n, rs, binding * (1 + heat * of_heat + volume * of_volume))
         warmth = degeneracy * math.exp(heat + 2 * volume / 3)
-        return per_atom * sum(finite_size.plasmon_terms(n, rs, gap, warmth))
+        factor = 1 + _HELIUM_EXCESS * _helium_weight(system, rs)
+        return factor * per_atom * sum(finite_size.plasmon_terms(n, rs, gap, warmth))
 
     heat = (free_energy(heat=-_STEP) - free_energy(heat=_STEP)) / (2 * _STEP)
     slope = (free_energy(volume=_STEP) - free_energy(volume=-_STEP)) / (2 * _STEP)
     return the_four(system, free_energy() + heat, heat / system.kt, slope)
+
+
+def _helium_weight(system: System, rs: float) -> float:
+    """Helium's share of the electrons, fading with the density as its atoms part.
+
+    Gaskell's uniform fluid lacks the dispersion forces of tight atoms on each other's images.
+    Those are of one more order in the density than its own terms, which are exact for a lone atom.
+    """
+    return 2 * system.n_helium / system.electrons * math.tanh((_TOUCHING_RS / rs) ** 3)
 
 
 def _second_order(
@@ -93,7 +104,9 @@ def _shell_terms(system: System, frames: np.ndarray) -> np.ndarray:
     """`HEADLINE` of some of the `frames`, `[4, F]`. The term is simply taken to go as 1/rs²."""
     n, composition = system.electrons, system.composition
     count = min(bands.basis_size(n, system.rs), max(_SHELL_WAVES, 3 * n))
-    frames = frames[:: -math.ceil(len(frames) / math.ceil(affordable(count) / _SHELL_TWISTS))]
+    has_cores = system.n_helium > 0 and system.twists < bands.FINE_MESH  # as dear as 3× the waves
+    wanted = math.ceil(affordable(3 * count if has_cores else count) / _SHELL_TWISTS)
+    frames = frames[:: -math.ceil(len(frames) / wanted)]
     energies = composition.electrons_per_atom * each_in_time(
         lambda i: bands.shell_term(
             frames[i], composition.charges, system.twists, system.box, count

@@ -21,6 +21,7 @@ from dvfe.physics.twists import monkhorst_pack
 _CUTOFF_IN_KF, _LEAST_CUTOFF_PER_BOHR, _MOST_WAVES = 2.2, 2.5, 1200
 _SMEARING = 0.08  # of the Fermi energy, which is about the spacing of 16 electrons' levels
 _MEAN_VALUE_TWIST = np.full(3, 0.25)
+_CORE_FACTOR, _MOST_CORE_WAVES = 8, 1600  # the waves that make up helium's core orbitals
 FINE_MESH = 4
 
 
@@ -78,10 +79,10 @@ def shell_term(
     The cell has the same number of electrons at each twist. A mesh finer than 4³ counts as 4³.
     """
     own, half = min(twists, FINE_MESH), charges.sum() // 2
-    levels = {}
+    levels, solve = {}, band_levels if own == FINE_MESH else _smooth_levels
     for mesh in {own, FINE_MESH}:
         points = monkhorst_pack(mesh)[: (mesh**3 + 1) // 2]  # opposite twists have equal levels
-        rows = [band_levels(protons, charges, x, box, count, strength) for x in points]
+        rows = [solve(protons, charges, x, box, count, strength) for x in points]
         levels[mesh] = np.array(rows + rows[: mesh**3 // 2])
     pooled = np.sort(levels[FINE_MESH], axis=None)[: half * FINE_MESH**3]
     return float(pooled.mean() - levels[own][:, :half].mean())
@@ -91,6 +92,31 @@ def basis_size(n: int, rs: float) -> int:
     """Enough plane waves for the Fermi surface of `n` electrons, and for an atom."""
     cutoff = max(_CUTOFF_IN_KF, _LEAST_CUTOFF_PER_BOHR / rpa.fermi_wave_number(rs))
     return max(n, min(round(n / 2 * cutoff**3), max(_MOST_WAVES, 3 * n)))
+
+
+def _smooth_levels(
+    protons: np.ndarray,
+    charges: np.ndarray,
+    twist: np.ndarray,
+    box: float,
+    count: int,
+    strength: float,
+) -> np.ndarray:
+    """`band_levels`, in a basis that also has the rest of each helium atom's 1s orbital.
+
+    Without that, its level jumps with the twist as waves cross the basis's edge, by more than the
+    shell term of an insulator. In a large cell the waves are so close that it does not.
+    """
+    helium, whole = protons[charges > 1], min(_CORE_FACTOR * count, _MOST_CORE_WAVES)
+    if not (len(helium) and strength and whole >= 2 * count):
+        return band_levels(protons, charges, twist, box, count, strength)
+    waves, hamiltonian = _hamiltonian(protons, charges, twist, box, whole, strength)
+    k = (waves[count:] + twist) * 2 * np.pi / box
+    form = (np.sum(k**2, axis=1, keepdims=True) + shell_exponent(2) ** 2) ** -2
+    cores = np.linalg.qr(form * np.exp(-1j * k @ helium.T))[0]
+    columns = np.hstack([hamiltonian[:, :count], hamiltonian[:, count:] @ cores])
+    matrix = np.vstack([columns[:count], cores.conj().T @ columns[count:]])
+    return np.linalg.eigvalsh(matrix)[: charges.sum()]
 
 
 def _hamiltonian(
