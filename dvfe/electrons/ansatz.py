@@ -55,6 +55,12 @@ TERMS: dict[str, Callable[[Sizes], Term]] = {
 }
 
 
+def is_own(ansatz: Ansatz) -> bool:
+    """Whether dvfe's source says all that its parts do, which it does not if a script adds one."""
+    builders = [FRAMES[ansatz.frame], ORBITALS[ansatz.orbitals], *map(TERMS.get, ansatz.terms)]
+    return all(x.__module__.startswith("dvfe.") for x in builders)
+
+
 def built(ansatz: Ansatz, sizes: Sizes) -> tuple[list[Term], Orbitals]:
     terms, orbitals = TERMS, ORBITALS
     if ansatz.superseded:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 from dvfe.devices.kernels import Kernel
 from dvfe.devices.replicas import Program, Replicas
+from dvfe.electrons.ansatz import is_own
 from dvfe.layers.chunks import Chunked
 from dvfe.model.density_matrix import DensityMatrix
 
@@ -41,10 +42,11 @@ class Portable:
     def __init__(self, model: DensityMatrix, replicas: Replicas, precision: str) -> None:
         form, self._system, self._replicas = model.architecture, model.system, replicas
         self.traced, self._identity = model, ""
-        if form.ansatz == "local" and form.has_energy and not form.flow_bond_blocks:
+        is_default = form.ansatz == "local" and form.has_energy and not form.flow_bond_blocks
+        if is_default and is_own(parts := model.wavefunction.parts):
             twin = dataclasses.replace(model.system, rs=1.0)
             self.traced = DensityMatrix(twin, form, model.motion)
-            self._identity = repr((model.system.composition, form, precision))
+            self._identity = repr((model.system.composition, form, parts, precision))
         self._unshared: dict[str, Program] = {}
 
     def parameters(self, vectors: Mapping[str, Any]) -> Parameters:

@@ -4,10 +4,15 @@ import numpy as np
 import pytest
 import tensorflow as tf
 
+from dvfe.config.architecture import ANSATZES
 from dvfe.config.training import TRAIN_FLAGS, Config
+from dvfe.electrons.ansatz import TERMS
 from dvfe.electrons.local_energy import kinetic_energy
+from dvfe.electrons.terms.cusps import StretchedCuspsTerm
 from dvfe.electrons.wavefunction import Sites
+from dvfe.layers.chunks import Chunked
 from dvfe.model.density_matrix import DensityMatrix
+from dvfe.model.portable import Portable
 from dvfe.physics.ewald import Ewald
 from dvfe.physics.thermodynamics import STRETCH
 from dvfe.sampling.sampler import Sampler
@@ -77,3 +82,24 @@ def test_the_wider_cells_orbitals_need_no_second_diagonalisation(one_replica):
 
     ours, exact = from_host(sampler, changes)(model.vectors(), walkers)
     np.testing.assert_allclose(ours, exact, rtol=1e-3, atol=1e-3 * np.median(np.abs(exact)))
+
+
+@pytest.mark.parametrize("added", ["stretched_cusps", "steeper"])
+def test_a_term_that_a_script_adds_counts_although_the_stock_kernel_is_stored(
+    one_replica, monkeypatch, added
+):
+    """One of dvfe's own is told by its name. What a foreign one does, no key can say."""
+
+    def stored_count():
+        portable = Portable(default_model(1.25), one_replica, "float64")
+        count = len(portable.traced.wavefunction.terms) + len(TERMS)
+        kernel = portable.kernel("count of terms", Chunked(lambda x: [x + count], 1))
+        return int(kernel([], [tf.zeros(1)])[0][0])
+
+    stock, parts = stored_count(), ANSATZES["local"]
+    monkeypatch.setitem(TERMS, "steeper", lambda _: StretchedCuspsTerm())
+    monkeypatch.setitem(ANSATZES, "local", parts._replace(terms=(*parts.terms, added)))
+    assert stored_count() == stock + 2
+    if added == "steeper":
+        monkeypatch.setitem(TERMS, "a change of its code", None)
+        assert stored_count() == stock + 3
