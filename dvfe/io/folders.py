@@ -91,10 +91,14 @@ def publish(
     if extends or all((folder / name).read_bytes() == files[name] for name in present):
         replace_together(folder, files)
         return
-    places = (folder / "earlier" / str(number) for number in itertools.count(1))
-    earlier = next(place for place in places if not place.exists())
-    replace_together(folder, files, earlier)
+    replace_together(folder, files, earlier := next_earlier(folder))
     say(f"Moved the earlier results to {earlier}.")
+
+
+def next_earlier(folder: Path) -> Path:
+    """The first `earlier/N` that is free."""
+    places = (folder / "earlier" / str(number) for number in itertools.count(1))
+    return next(place for place in places if not place.exists())
 
 
 def replace_together(

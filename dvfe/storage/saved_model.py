@@ -1,5 +1,6 @@
 """Writes a snapshot as a SavedModel that needs only TensorFlow to load."""
 
+import filecmp
 import re
 import shutil
 import tempfile
@@ -84,7 +85,10 @@ def signatures(model: DensityMatrix, module: tf.Module) -> dict[str, Any]:
 
 
 def export(snapshot: Snapshot, workdir: Path, output: Path, warn: Callable[[str], None]) -> None:
-    """Builds the model beside `output` and then swaps it in, so a failure keeps the old one."""
+    """Builds the model beside `output` and then swaps it in, so a failure keeps the old one.
+
+    A run's own `saved_model` follows its training. Any other model moves to `earlier/`.
+    """
     output = output.resolve()
     folders.check_available(output, "model")
     if re.search(r"\[.*\]", str(output)):
@@ -106,12 +110,29 @@ def export(snapshot: Snapshot, workdir: Path, output: Path, warn: Callable[[str]
             shutil.copyfile(workdir / RUN_FLAGS, new / MODEL_FLAGS)
         folders.mark(new, "model")
         if output.exists():
-            # Whatever the user has put beside the old model, such as its evaluation, stays.
-            for entry in output.iterdir():
-                if not (new / entry.name).exists():
-                    (shutil.copytree if entry.is_dir() else shutil.copy2)(entry, new / entry.name)
+            old = output / MODEL_SNAPSHOT
+            is_same = old.is_file() and filecmp.cmp(old, new / MODEL_SNAPSHOT, shallow=False)
+            is_own = output == (workdir / "saved_model").resolve()
+            if earlier := _carry_over(output, new, keep_model=not (is_same or is_own)):
+                warn(f"{output} held another model, which is now in {output / earlier}.")
             output.replace(Path(staging, "old"))
         new.replace(output)
+
+
+def _carry_over(old: Path, new: Path, keep_model: bool) -> Path | None:
+    """Copies what the user has put beside the old model, such as its evaluation, into `new`.
+
+    With `keep_model`, that is copied too, to the relative path that is returned.
+    """
+    replaced = {x.name for x in new.iterdir() if (old / x.name).exists()}
+    earlier = folders.next_earlier(old).relative_to(old) if keep_model and replaced else None
+    for entry in sorted(old.iterdir(), key=lambda x: x.name in replaced):
+        if entry.name in replaced and not earlier:
+            continue
+        place = new / earlier if earlier and entry.name in replaced else new
+        place.mkdir(parents=True, exist_ok=True)
+        (shutil.copytree if entry.is_dir() else shutil.copy2)(entry, place / entry.name)
+    return earlier
 
 
 def interruption_message(output: Path) -> str:

@@ -11,6 +11,7 @@ import tensorflow as tf
 
 from dvfe.cli import export, train
 from dvfe.sampling.boltzmann import BoltzmannChains
+from dvfe.storage import saved_model
 from dvfe.storage.checkpoints import Checkpoints, read_run, read_saved_model
 from dvfe.training import finishing
 from tests.helpers import TINY
@@ -27,6 +28,19 @@ def exported(monkeypatch):
     snapshots = []
     monkeypatch.setattr(finishing, "export", lambda snapshot, *_: snapshots.append(snapshot))
     return snapshots
+
+
+def test_another_runs_model_is_kept_where_a_runs_own_is_replaced(workdir, tmp_path, monkeypatch):
+    monkeypatch.setattr(tf.saved_model, "save", lambda _, path, __: os.mkdir(path))
+    other = shutil.copytree(workdir / "saved_model", tmp_path / "other")
+    (other / "notes.txt").write_text("mine")
+    newer = dataclasses.replace(read_saved_model(other), step=13)
+    for output in (other, other, workdir / "saved_model"):
+        saved_model.export(newer, workdir, output, print)
+        assert read_saved_model(output).step == 13
+    assert [read_saved_model(x).step for x in (other / "earlier").iterdir()] == [12]
+    assert (other / "notes.txt").read_text() == "mine"
+    assert not (workdir / "saved_model" / "earlier").exists()
 
 
 def test_a_limit_that_has_passed_shortens_every_phase(tiny_run, tmp_path, exported, capsys):
