@@ -55,8 +55,18 @@ class Axis:
 
     def locate(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each one's cell, and its distance from that cell's lower edge."""
-        cells = np.searchsorted(self._inner, places, "right")
-        return cells, places - self.breaks[cells]
+        scale, first_cells, tops = self._bins
+        bins = np.fmin(np.fmax((places - self.breaks[0]) * scale, 0), len(first_cells) - 1)
+        cells = first_cells.take(bins.astype(np.intp))
+        cells += places > tops.take(cells)
+        return cells, places - self.breaks.take(cells)
+
+    @functools.cached_property
+    def _bins(self) -> tuple[float, np.ndarray, np.ndarray]:
+        """Even bins, narrower than any cell: how many in a unit, their first cells, cells' tops."""
+        scale = 2 / np.diff(self.breaks).min()
+        starts = np.arange(self.breaks[0], self.breaks[-1], 1 / scale)
+        return scale, np.searchsorted(self._inner, starts, "right"), np.append(self._inner, np.inf)
 
     def basis(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each one's cell, and the value and three derivatives of its splines, `[S, 4, 6]`."""
@@ -141,7 +151,7 @@ class Spline:
     def _cells(self) -> np.ndarray:
         """`[cells in x, cells in y, power of dx, power of dy]`."""
         blocks = np.lib.stride_tricks.sliding_window_view(self.coefficients, (_ORDER, _ORDER))
-        return self.x.polynomials[:, None] @ blocks @ self.y.polynomials.mT
+        return np.ascontiguousarray(self.x.polynomials[:, None] @ blocks @ self.y.polynomials.mT)
 
 
 def _taylor(terms: np.ndarray, offset: np.ndarray, highest: int) -> np.ndarray:
