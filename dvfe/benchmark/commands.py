@@ -17,7 +17,7 @@ import numpy as np
 from dvfe.config.benchmark import Timing
 from dvfe.devices.kernel_cache import VARIABLE
 from dvfe.errors import DvfeError
-from dvfe.evaluation.estimates import LEAST_ROUNDS
+from dvfe.physics.settling import LEAST_ROUNDS
 
 TARGET_RY, TARGET_GPA = 0.0005, 2.0
 

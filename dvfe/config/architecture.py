@@ -50,6 +50,7 @@ class Ansatz(NamedTuple):
 
 HOTTEST = 1.0  # T/T_F, beyond which the default basis does not grow
 LOCAL_RS_RANGE = (0.9, 4.5)  # over which the local ansatz follows rs, and its shipped weights serve
+WHOLE_NEIGHBOURHOOD = 14  # electrons: the least cell that holds the reach of its local terms
 # By the kind of electrons. A new run outside it starts from the wide model.
 DENSE_RS = {"ground": (1.0, 2.1), "thermal": (1.0, 2.25)}
 WIDE_RS_RANGE = (0.6, 4.5)  # over which the wide U follows rs

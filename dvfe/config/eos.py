@@ -41,7 +41,7 @@ class Grid(Settings):
     temperature: str = setting("6000", "Temperatures in kelvin, separated by commas.")
     target_error: float = setting(0.001, "The error of e and f to reach, in Ry/atom.", low=1e-9)
     target_pressure_error: float = pressure_error_setting()
-    evaluation_minutes: float = setting(10.0, "Limit of each evaluation; 0 is none.", low=0)
+    evaluation_minutes: float = setting(0.0, "Limit of each evaluation; 0 is none.", low=0)
     large_cell: int = large_cell_setting()
     path_integrals: bool = path_integrals_setting()
     shared_steps: int = setting(

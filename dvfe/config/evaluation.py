@@ -86,7 +86,7 @@ class Sampling(Settings):
     target_error: float = setting(
         0.001, "Stop when the errors of e and f are this small, in Ry per atom; 0 is never.", low=0
     )
-    max_minutes: float = setting(10.0, "Stop after this time; 0 is never.", low=0)
+    max_minutes: float = setting(0.0, "Stop after this time; 0 is never.", low=0)
     seed: int = setting(0, "Seed of the Markov chains.", low=0, high=2**63)
     twists: int = setting(0, "Twists per axis; 0 keeps the model's mesh.", low=0, high=16)
     chains: int = setting(
@@ -99,7 +99,7 @@ class Sampling(Settings):
     burn_in: int = setting(
         4,
         "Rounds that adapt the widths and do not count. Over a learned base they are a quarter as "
-        "long, since its protons settle first.",
+        "long, since its protons settle first. Later rounds that drift are dropped too.",
         low=0,
         high=10**5,
     )

@@ -86,11 +86,8 @@ class StructureFile(NamedTuple):
 
 
 def frame_note(file: StructureFile) -> str:
-    """What was read. It is empty for a refused file, which a resumed run does not need."""
-    try:
-        return _last_frame(file, hash(file.contents()))[1]
-    except InputError:
-        return ""
+    """What was read."""
+    return _last_frame(file, hash(file.contents()))[1]
 
 
 @functools.lru_cache(maxsize=1)

@@ -13,15 +13,16 @@ from dvfe.evaluation.corrections.electron_size import size_correction
 from dvfe.evaluation.corrections.overlaps import overlap_warnings
 from dvfe.evaluation.corrections.projection import projection_correction
 from dvfe.evaluation.estimates import (
-    COMBINED,
-    LEAST_ROUNDS,
     cell_estimates,
     chain_means,
+    chain_strata,
     largest_error,
     pressure_mismatch,
 )
 from dvfe.evaluation.pressure import disagree
+from dvfe.io.results import WRONG_SAMPLES
 from dvfe.physics import units
+from dvfe.physics.settling import LEAST_ROUNDS, drift, mixes
 from dvfe.physics.statistics import Estimate, stratified_mean
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import MOLECULES, validity_warnings
@@ -31,6 +32,7 @@ from dvfe.sampling.phases import starts_molecular
 from dvfe.storage.chain_record import ChainRecord
 from dvfe.storage.metrics import History, final_means
 
+WATCHED = ("energy_ry", "entropy_kb", "pressure_gpa")  # for drift
 _SIGMAS = 4
 _LEAST_TRAVEL_RS2 = 0.3
 _CHECKED_ATOMS, _HELIUM_ELECTRONS = 16, 28
@@ -70,6 +72,10 @@ def sampling_warnings(
         warnings.append("stopped before the projection, so the bulk lacks it: run it again.")
     warnings += overlap_warnings(system, record)
     warnings += drift_warnings(record.series)
+    if is_stuck(system, record):
+        warnings.append(
+            "the electrons' chains stay in different states, so e is not to be trusted."
+        )
     if dropped := int(np.isnan(record.series["energy_ry"]).sum()):
         warnings.append(f"{dropped} chain rounds were not finite: dropped.")
     if disagree(mismatch := pressure_mismatch(system, record)):
@@ -104,12 +110,19 @@ def sampling_warnings(
     return warnings
 
 
+def is_stuck(system: System, record: ChainRecord) -> bool:
+    """Whether chains around fixed nuclei keep apart. Moving ones have their two starts instead."""
+    if record.motion.has_density or record.rounds < LEAST_ROUNDS:
+        return False
+    return not mixes(record.series["energy_ry"], chain_strata(system, record))
+
+
 def misses_pressure_target(
     system: System, plan: Sampling, record: ChainRecord, results: Mapping[str, Estimate]
 ) -> bool:
     if not plan.target_pressure_error:
         return False
-    value, error = results[COMBINED]
+    value, error = results["pressure_gpa"]
     value += size_correction(system, record)["pressure_gpa"].value
     if plan.projection and record.projected_pairs:
         gain = projection_correction(system, record)["pressure_gpa"]
@@ -177,7 +190,7 @@ def log_warnings(system: System, record: ChainRecord, history: History) -> list[
         return []
     return [
         f"the training log ends at {name} = {logged}, but the frozen model has {frozen[name]}. "
-        "The log's walkers did not follow the model, so it learned from the wrong samples: train "
+        f"The log's walkers did not follow the model, so it {WRONG_SAMPLES}: train "
         "further, with more --proton_moves and --electron_moves."
     ]
 
@@ -210,19 +223,14 @@ def phase_warnings(rounds: Mapping[str, np.ndarray], sigmas: float = _SIGMAS) ->
 
 
 def drift_warnings(rounds: Mapping[str, np.ndarray]) -> list[str]:
-    """Compares each chain's first half with its second. In equilibrium they agree."""
+    """For chains that were stopped before they could outlast their drift."""
     count = len(rounds["energy_ry"])
     if count < LEAST_ROUNDS:
         return [f"{count} rounds are too few to check for equilibrium: the same command goes on."]
-    warnings = []
-    for name in ("energy_ry", "entropy_kb", "pressure_gpa"):
-        if name in rounds:
-            whole = rounds[name][:, np.isfinite(rounds[name]).all(axis=0)]
-            change = whole[count // 2 :].mean(axis=0) - whole[: count // 2].mean(axis=0)
-            drift = stratified_mean(change, np.zeros(len(change)))
-            if abs(drift.value) > max(_SIGMAS * drift.error, 1e-9):
-                warnings.append(
-                    f"the chains have not equilibrated: {name} moved by {drift} between the "
-                    "halves of the run. Raise --burn_in."
-                )
-    return warnings
+    changes = {name: drift(rounds[name]) for name in WATCHED if name in rounds}
+    return [
+        f"the chains have not equilibrated: {name} moved by {x} during the run. The same "
+        "command drops those rounds, and goes on."
+        for name, x in changes.items()
+        if abs(x.value) > max(_SIGMAS * x.error, 1e-9)
+    ]

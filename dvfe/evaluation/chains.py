@@ -10,15 +10,16 @@ import numpy as np
 
 from dvfe.config.evaluation import Sampling, chain_count
 from dvfe.config.motion import MotionKind
-from dvfe.errors import DvfeError
-from dvfe.evaluation.cautions import misses_pressure_target
+from dvfe.errors import DvfeError, InputError
+from dvfe.evaluation.cautions import WATCHED, is_stuck, misses_pressure_target
 from dvfe.evaluation.corrections import overlaps, projection
-from dvfe.evaluation.estimates import LEAST_ROUNDS, cell_estimates, largest_error
+from dvfe.evaluation.estimates import cell_estimates, largest_error
 from dvfe.evaluation.rounds import Rounds
 from dvfe.evaluation.side_chains import SideChains
 from dvfe.io.console import Console, summary_line
 from dvfe.io.signals import Pause, Stopper
 from dvfe.physics import units
+from dvfe.physics.settling import LEAST_ROUNDS, PATIENCE, drifts
 from dvfe.sampling.annealing import usual_error
 from dvfe.sampling.electrons.excitations import with_occupations
 from dvfe.sampling.sampler import Sampler
@@ -27,6 +28,7 @@ from dvfe.storage.snapshot import Snapshot
 
 _ELECTRON_WALKERS = 2  # the fewest that give the variance at fixed protons
 _SIDE_EVERY = 32  # rounds, so that a run which ends on its time has had its side chains too
+_MOST_CHAINS = {"CPU": 1024, "GPU": 16384}  # on one replica
 _MAX_FRAMES = 1024
 _EVALUATION_STREAM = 2**40  # far from the random streams that training has used
 
@@ -48,6 +50,12 @@ class Chains:
         twists = plan.twists or sampler.model.system.twists
         self.system = dataclasses.replace(sampler.model.system, twists=twists)
         self.count = chain_count(plan.chains, twists, sampler.replicas.count, plan.pooled)
+        most = _MOST_CHAINS[sampler.replicas.device_type] * sampler.replicas.count
+        if self.count > max(most, chain_count(0, twists, sampler.replicas.count)):
+            raise InputError(
+                f"--chains={plan.chains} is over these devices' limit of {most}. It would only "
+                "lengthen each round, which nothing can interrupt: lower --target_error instead."
+            )
         self.side = SideChains(sampler, plan)
         self._at, self._rounds = sampler.placed(self._vectors), Rounds(sampler, self.plan)
 
@@ -68,6 +76,7 @@ class Chains:
     ) -> ChainRecord:
         """Goes on until the plan's error or time is reached, or a signal. Saves each round."""
         plan, pause = self.plan, stopper.pause("stopped in the burn-in; the same command goes on.")
+        record = self.side.with_own_cell(record)
         if not (record.rounds and self._is_precise(record)):
             console.begin("preparing the kernels")
             self._rounds.program.traced(
@@ -87,6 +96,9 @@ class Chains:
             stop = record.rounds > 0 and self._is_precise(record)
             while not stop:
                 started = time.monotonic()
+                if _has_drifted(record):
+                    console.say(f"The chains drift, so these {record.rounds} rounds do not count.")
+                    record = record.without_rounds(burn_in=record.burn_in + record.rounds)
                 save(record := self._measured(record))
                 seconds = time.monotonic() - started
                 results = cell_estimates(self.system, record, plan.isotope)
@@ -136,9 +148,16 @@ class Chains:
 
     def _is_precise(self, record: ChainRecord) -> bool:
         plan, results = self.plan, cell_estimates(self.system, record, self.plan.isotope)
-        if record.rounds < LEAST_ROUNDS or not largest_error(results) <= plan.target_error:
+        if not (self._has_settled(record) and largest_error(results) <= plan.target_error):
             return False
         return not misses_pressure_target(self.system, plan, record, results)
+
+    def _has_settled(self, record: ChainRecord) -> bool:
+        """The chains must have been steady for as long as they drifted."""
+        if record.rounds < max(LEAST_ROUNDS, record.burn_in - self.plan.burn_in):
+            return False
+        is_waiting = record.rounds < PATIENCE and is_stuck(self.system, record)
+        return not (is_waiting or _has_drifted(record))
 
     def _burned_in(self, record: ChainRecord) -> ChainRecord:
         """One round's moves, in four parts that each adapt the widths; one part after settling.
@@ -150,9 +169,7 @@ class Chains:
         for _ in range(1 if self._kind is MotionKind.LEARNED else 4):
             walkers = self._sampler.thermalized(self._at, walkers, *moves)
         walkers = self._sampler.replicas.fetched(walkers)
-        nothing: dict[str, Any] = dict(frames=record.frames[:0], series={}, curve_sums={}, moves={})
-        nothing |= dict(projection={}, overlaps={})
-        return dataclasses.replace(record, walkers=walkers, burn_in=record.burn_in + 1, **nothing)
+        return dataclasses.replace(record.without_rounds(record.burn_in + 1), walkers=walkers)
 
     def _measured(self, record: ChainRecord) -> ChainRecord:
         """With one more round."""
@@ -172,6 +189,10 @@ class Chains:
             curve_sums={name: record.curve_sums.get(name, 0) + x for name, x in curves.items()},
             moves=_appended(record.moves, made.moves),
         )
+
+
+def _has_drifted(record: ChainRecord) -> bool:
+    return any(drifts(x) for name, x in record.series.items() if name in WATCHED)
 
 
 def _appended(series: Mapping[str, np.ndarray], row: Mapping[str, Any]) -> dict[str, np.ndarray]:

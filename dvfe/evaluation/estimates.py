@@ -9,6 +9,7 @@ from dvfe.config.motion import MotionKind
 from dvfe.evaluation.flow_effect import SHIFT
 from dvfe.evaluation.folds import fold_corrections
 from dvfe.evaluation.pressure import virial_share
+from dvfe.io.results import COMBINED
 from dvfe.physics import structure, units
 from dvfe.physics.bulk.quantum_nuclei import is_stiffness
 from dvfe.physics.statistics import Estimate, stratified_mean
@@ -16,9 +17,8 @@ from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import DERIVATIVE, isotope_shift
 from dvfe.physics.twists import cubic_classes
 from dvfe.storage.chain_record import ChainRecord
+from dvfe.storage.metrics import VIRIAL
 
-LEAST_ROUNDS = 4
-COMBINED = "pressure_combined_gpa"
 # What `long_waves.py` measures, and ∂ln p/∂ln V up to a constant.
 S_EE, S_EE_MISS, DENSITY_SLOPE = "s_ee", "s_ee_miss", "log_prob_slope"
 # Like the stiffnesses, these are no results themselves.
@@ -34,7 +34,8 @@ def chain_strata(system: System, record: ChainRecord) -> np.ndarray:
 
 def cell_estimates(system: System, record: ChainRecord, isotope: str) -> dict[str, Estimate]:
     rounds = {k: x for k, x in record.series.items() if k not in _AUXILIARY and not is_stiffness(k)}
-    rounds[COMBINED] = pressure_series(system, record)
+    rounds[VIRIAL] = rounds["pressure_gpa"]
+    rounds["pressure_gpa"] = rounds[COMBINED] = pressure_series(system, record)
     for name, shift in isotope_shift(system, isotope).items():
         if name in rounds:
             rounds[name] = rounds[name] + shift

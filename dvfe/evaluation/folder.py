@@ -1,18 +1,21 @@
 """An evaluation's folder, in which nothing that was sampled is lost or mixed with another's."""
 
 import hashlib
-import itertools
 import json
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from dvfe.config.evaluation import Sampling
 from dvfe.config.motion import MotionKind
 from dvfe.evaluation.outcome import Evaluation
 from dvfe.io import folders
 from dvfe.io.results import RESULTS
+from dvfe.labelling.frames import FORCES
 from dvfe.storage.archive import DamagedArchiveError
 from dvfe.storage.chain_record import ChainRecord
+
+_PARTS = ("projection", "large_cell", "path_integrals")
 
 
 class EvaluationFolder:
@@ -42,25 +45,21 @@ class EvaluationFolder:
         self._chains.parent.mkdir(exist_ok=True)
         folders.write_atomically(self._chains, record.to_bytes())
 
-    def holds_other_results(self, evaluation: Evaluation) -> bool:
-        """Whether the folder has results that `evaluation` does not contain and extend."""
+    def is_extended_by(self, evaluation: Evaluation, plan: Sampling) -> bool:
+        """Whether `evaluation` holds all that the folder's results do, if it has any."""
         try:
             old = json.loads((self._path / RESULTS).read_bytes())
-            return not (
-                old["settings"]["chains_key"] == self.key
+            asked, rounds = old["settings"], evaluation.sampling["rounds"]
+            has_same_frames = old["system"]["fixed_protons"] or old["sampling"]["rounds"] == rounds
+            keeps_forces = has_same_frames and bool(evaluation.forces)
+            return (
+                asked["chains_key"] == self.key
                 and old["system"]["isotope"] == evaluation.isotope
-                and old["sampling"]["rounds"] <= evaluation.sampling["rounds"]
+                and old["sampling"]["rounds"] <= rounds
+                and all(getattr(plan, x) == asked[x] for x in _PARTS if asked.get(x))
+                and (not (self._path / FORCES).exists() or keeps_forces)
             )
         except FileNotFoundError:
-            return False
+            return not (self._path / FORCES).exists()
         except (ValueError, KeyError, TypeError):
-            return True
-
-    def write(self, evaluation: Evaluation, files: Mapping[str, bytes | None]) -> Path | None:
-        """Returns the new folder in `earlier/` that other results were moved to, if any were."""
-        earlier = None
-        if self.holds_other_results(evaluation):
-            places = (self._path / "earlier" / str(number) for number in itertools.count(1))
-            earlier = next(place for place in places if not place.exists())
-        folders.replace_together(self._path, files, earlier)
-        return earlier
+            return False

@@ -3,6 +3,7 @@
 import functools
 import os
 import time
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -131,8 +132,9 @@ class Model:
     def forces(self, protons: npt.ArrayLike | None = None, **settings: Any) -> Forces:
         """The twist-averaged forces on nuclei `[N, 3]` or `[B, N, 3]`, by default the fixed ones.
 
-        `settings` are `target_force_error`, `max_minutes`, `seed` and `twists`, as for the label
-        command. A frame that the time does not reach has NaN.
+        `settings` are `target_force_error`, `target_error`, `max_minutes`, `seed` and `twists`, as
+        for the label command. A frame that the time does not reach has NaN. The errors hold the
+        scatter of the twists, and what the command would warn of is a `UserWarning`.
         """
         _check_known("forces", settings, Labelling().as_flags())
         plan, snapshot = Labelling.from_flags(settings), self._snapshot
@@ -149,6 +151,8 @@ class Model:
         stopper = Stopper(plan.max_minutes, replicas.any, time.monotonic())
         labeller = Labeller(snapshot, plan, replicas, precision, Console(quiet=True), stopper)
         labels = labeller.run([Frame.in_cell(self.system, x) for x in nuclei.reshape(-1, *row)])
+        for warning in labeller.warnings(labels):
+            warnings.warn(warning, stacklevel=2)
         pairs = [(x.forces, x.errors) if x else np.full((2, *row), np.nan) for x in labels]
         return Forces(*np.reshape(pairs, (-1, 2, *row)).swapaxes(0, 1).reshape(2, *nuclei.shape))
 

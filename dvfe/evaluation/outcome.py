@@ -23,7 +23,7 @@ from dvfe.evaluation.corrections.overlaps import LOST_ENTROPY, lost_entropy, ove
 from dvfe.evaluation.corrections.projection import projection_correction, wavefunction_errors
 from dvfe.evaluation.corrections.quantum import quantum_correction
 from dvfe.evaluation.covariance import bulk_covariance
-from dvfe.evaluation.estimates import COMBINED, cell_estimates, curve_tables
+from dvfe.evaluation.estimates import cell_estimates, curve_tables
 from dvfe.evaluation.flow_effect import flow_effect
 from dvfe.labelling.frames import Labels
 from dvfe.physics.statistics import Budget, Estimate
@@ -76,7 +76,7 @@ class Evaluation:
     base_fluid: Mapping[str, Estimate] = dataclasses.field(default_factory=dict)
 
     def cell(self) -> dict[str, Budget]:
-        """The values that the corrections are added to. The pressure is the combined one."""
+        """The values that the corrections are added to."""
         return _cell(self.results, self.systematics)
 
 
@@ -100,7 +100,7 @@ def summarize(
     names = [name for name in HEADLINE if name in results]
     corrections, base = {"size": size_correction(system, record, overdue)}, {}
     if protons_move:
-        pressure = results[COMBINED].value + corrections["size"]["pressure_gpa"].value
+        pressure = results["pressure_gpa"].value + corrections["size"]["pressure_gpa"].value
         corrections["nuclear_size"] = nuclear_size_correction(system, record, pressure)
         corrections["electron_heat"] = _electron_heat(system, record, overdue)
         corrections["nuclear_quantum"] = quantum_correction(system, record, plan.isotope)
@@ -119,6 +119,7 @@ def summarize(
     energies, walkers = record.series["energy_ry"], record.walkers
     sampling = {
         "chains": energies.shape[1],
+        "burn_in": record.burn_in,
         "rounds": record.rounds,
         "samples": energies.size * plan.measurements * walkers.electrons.shape[1],
         "large_cell": measured_atoms(record),
@@ -126,11 +127,11 @@ def summarize(
         **{name: float(np.nanmean(means)) for name, means in record.moves.items()},
     }
     warnings = [*sampling_warnings(system, plan, record, results), *side_warnings]
+    if not plan.twists:  # another mesh has another energy
+        warnings += log_warnings(system, record, history)
     sampling["failed_checks"] = len(warnings)
     cancelled = dict(zip(HEADLINE, cancelled_variances(system, record), strict=True))
     bulk = {name: _sum([line[name] for line in lines], cancelled[name]) for name in names}
-    if not plan.twists:  # another mesh has another energy
-        warnings += log_warnings(system, record, history)
     return Evaluation(
         system,
         results,
@@ -161,9 +162,8 @@ def _electron_heat(system: System, record: ChainRecord, overdue: Callable[[], bo
 def _cell(
     results: Mapping[str, Estimate], systematics: Mapping[str, Mapping[str, float]]
 ) -> dict[str, Budget]:
-    values = {**results, "pressure_gpa": results[COMBINED]}
     return {
-        name: Budget(*values[name], math.hypot(*(line[name] for line in systematics.values())))
+        name: Budget(*results[name], math.hypot(*(line[name] for line in systematics.values())))
         for name in HEADLINE
         if name in results
     }

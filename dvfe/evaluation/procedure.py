@@ -79,20 +79,20 @@ def evaluate(
             inherited_entropy_noise(model, sampler, record),
         )
         if plan.forces and not interrupted:
-            labelling = Labelling.from_flags(plan.as_flags())
+            labelling = Labelling.from_flags(plan.as_flags() | {"target_error": 0.0})
             labeller = Labeller(snapshot, labelling, replicas, sampler.precision, console, stopper)
             labeller.folder = output / SAMPLES if folder and output else None
             evaluation = _with_forces(evaluation, labeller)
         console.say(report_text(evaluation))
         for warning in evaluation.warnings:
             console.warn(warning)
-        if folder and interrupted and folder.holds_other_results(evaluation):
+        extends = bool(folder and folder.is_extended_by(evaluation, plan))
+        if folder and interrupted and not extends:
             console.say(f"The chains are saved. The other results in {output} stay.")
         elif folder:
             used |= plan.as_flags() | {x: getattr(asked, x) for x in _TARGETS}
             used["chains_key"] = folder.key
-            if earlier := folder.write(evaluation, report_files(evaluation, model, used)):
-                console.say(f"Moved the results of another model or settings to {earlier}.")
+            folders.publish(path, report_files(evaluation, model, used), console.say, extends)
             console.say(f"Wrote results.json, tables and figures to {output}.")
     if stopper.signalled():  # also where the other workers wait for the chief
         raise stopper.interruption(

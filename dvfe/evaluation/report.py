@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from dvfe.evaluation.estimates import COMBINED
 from dvfe.evaluation.flow_effect import SHIFT
 from dvfe.evaluation.outcome import Evaluation
 from dvfe.io import figures
@@ -92,7 +91,7 @@ def report_files(
         frames = [Frame.in_cell(system, x) for x, _ in labelled]
         forces = extended_xyz(frames, [x for _, x in labelled])
     if labelled and not protons_move:
-        _, value, error, _ = labelled[0][1]
+        _, value, error, *_ = labelled[0][1]
         document["forces_ha_bohr"] = {"value": value.tolist(), "error": error.tolist()}
     g, s = curves["pair_correlations"], curves["structure_factor"]
     pairs = {name: (g[name], g[f"{name}_err"]) for name in PAIRS if name in g}
@@ -114,7 +113,6 @@ def report_files(
             for name, shift in isotope_shift(system, isotope).items()
             if name in evaluation.results
         }
-        frozen["pressure_gpa"] = evaluation.results[COMBINED]
         drawn["training"] = figures.training_figure(
             history, frozen, published_values(system, lattice)
         )

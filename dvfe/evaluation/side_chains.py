@@ -23,10 +23,11 @@ from dvfe.io.signals import Pause
 from dvfe.physics import units
 from dvfe.physics.thermodynamics import MOLECULES
 from dvfe.sampling.boltzmann import chains_in
-from dvfe.sampling.bulk.cell_sizes import Cell, Samples, needs_ladders
+from dvfe.sampling.bulk.cell_sizes import Cell, Samples, has_drifted, needs_ladders, steadied
 from dvfe.sampling.bulk.path_integral import PathIntegral, bead_count
 from dvfe.sampling.bulk.ring_polymers import RingChains
 from dvfe.sampling.sampler import Sampler
+from dvfe.storage.archive import under
 from dvfe.storage.chain_record import SIDE_CHAINS, ChainRecord
 
 _STREAM = 3  # beside the walkers' own, and the projection's
@@ -56,11 +57,21 @@ class SideChains:
         self._borrows = self._borrows and not np.any(sampler.model.vectors()["flow"])
         self._samplers: dict[str, Any] = {}
 
+    def with_own_cell(self, record: ChainRecord) -> ChainRecord:
+        """With the stored large cell of the plan's size, if any. Those of other sizes are kept."""
+        if not self._has_cells:
+            return record
+        cells = dict(record.other_cells)
+        if present := record.large_cell:
+            cells |= {f"{present['positions'].shape[1]}/{name}": x for name, x in present.items()}
+        own = under(str(self._large.n), cells)
+        others = {name: x for name, x in cells.items() if not name.startswith(f"{self._large.n}/")}
+        return dataclasses.replace(record, large_cell=own, other_cells=others)
+
     def in_use(self, record: ChainRecord) -> ChainRecord:
         """Without the stored ones that the plan does not ask for."""
         unused: dict[str, Any] = {} if self._has_rings else {"rings": {}}
-        stored = record.large_cell.get("positions")
-        if not self._has_cells or (stored is not None and stored.shape[1] != self._large.n):
+        if not self._has_cells:
             unused["large_cell"] = {}
         if not self._borrows and is_borrowed(record):
             unused["small_cell"] = {}
@@ -73,6 +84,8 @@ class SideChains:
                 f"stopped before {' and '.join(names)}, for which a formula with a larger error "
                 "stands in: run it again."
             )
+        if any(has_drifted(getattr(record, name)) for name in SIDE_CHAINS):
+            found.append("stopped while the chains in U still drifted: run it again.")
         if measured_atoms(record):
             found += [
                 f"in the large cell, {x}" for x in phase_warnings(_watched(record.large_cell))
@@ -82,6 +95,8 @@ class SideChains:
     def due(self, record: ChainRecord) -> list[tuple[str, str]]:
         """The next pieces: each names a field of the record, and the method that extends it."""
         record, pieces = self.in_use(record), []
+        if drifting := [x for x in SIDE_CHAINS if has_drifted(getattr(record, x))]:
+            return [(name, "steadied") for name in drifting]
         error = _SHARE * self._plan.target_error
         if self._has_rings:
             errors = [math.inf]
@@ -124,6 +139,9 @@ class SideChains:
                     sampler = self._sampler_of(name)
                     if method == "at_frames":
                         record = with_piece(name, self._borrowed, record)
+                        continue
+                    if method == "steadied":
+                        record = with_piece(name, steadied, sampler, getattr(record, name))
                         continue
                     if not getattr(self.in_use(record), name):
                         console.begin(f"sampling the {name.replace('_', ' ')} in U")

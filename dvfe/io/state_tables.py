@@ -11,7 +11,7 @@ import numpy as np
 
 from dvfe.errors import InputError
 from dvfe.io.csv_files import Cell, read_cells
-from dvfe.io.results import RESULTS, RESULTS_VERSION
+from dvfe.io.results import RESULTS, RESULTS_VERSION, migrated
 from dvfe.io.text_files import read_lines
 from dvfe.physics.composition import Composition
 from dvfe.physics.system import mass_density, rs_at_density
@@ -113,6 +113,7 @@ def evaluation_row(path: Path) -> Row:
         document = json.loads("\n".join(read_lines(path, "evaluation")))
         if document["format_version"] > RESULTS_VERSION:
             raise InputError(f"{path} was written by a newer dvfe: upgrade it.")
+        document = migrated(document)
         system = document["system"]
         if system["fixed_protons"]:
             raise InputError(f"{path} has fixed protons, so no temperature: use a liquid's run.")

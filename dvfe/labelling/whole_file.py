@@ -1,7 +1,8 @@
 """Labels every frame of a file, into a folder that it can go on with."""
 
 import contextlib
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from dvfe.config.labelling import Labelling
@@ -22,27 +23,56 @@ def label_frames(
     plan: Labelling,
     replicas: Replicas,
     precision: str,
+    source: Path,
     output: Path,
     started: float,
 ) -> None:
-    """`started` is the `time.monotonic()` from which `--max_minutes` counts."""
+    """The `frames` are those of the file `source`.
+
+    `started` is the `time.monotonic()` from which `--max_minutes` counts.
+    """
     console, stopper = (
         Console(not replicas.is_chief),
         Stopper(plan.max_minutes, replicas.any, started),
     )
-    labeller = Labeller(snapshot, plan, replicas, precision, console, stopper)
+    labeller, path = (
+        Labeller(snapshot, plan, replicas, precision, console, stopper),
+        output / FORCES,
+    )
+    is_input = path.exists() and path.samefile(source)
+    job = source.read_bytes() + "".join(map(labeller.key, frames)).encode()
+
+    def is_due(labels: list[Labels | None]) -> bool:
+        """The input must stay whole, since the same command reads it again to go on."""
+        return all(labels) if is_input else any(labels)
 
     def write(labels: list[Labels | None]) -> None:
-        if replicas.is_chief:
-            folders.write_atomically(output / FORCES, extended_xyz(frames, labels))
+        if replicas.is_chief and is_due(labels):
+            _publish(output, extended_xyz(frames, labels), job, console.say)
 
     with console.never_silent(), single_threaded_numpy(), contextlib.ExitStack() as stack:
         stack.callback(stop_compiling_ahead)
         if replicas.is_chief:
             labeller.folder = stack.enter_context(folders.claimed(output, "labels")) / SAMPLES
         with stopper.catching_signals():
-            write(labels := labeller.run(frames, write))
+            labels = labeller.run(frames, write)
     for warning in labeller.warnings(labels):
         console.warn(warning)
-    console.say(f"Wrote {sum(map(bool, labels))} of {len(frames)} frames to {output / FORCES}.")
+    reached = f"{sum(map(bool, labels))} of {len(frames)} frames"
+    if is_due(labels):
+        console.say(f"Wrote {reached} to {path}.")
+    else:
+        console.say(f"The samples are saved. With only {reached} labelled, {path} is not written.")
     replicas.any(False)  # no worker leaves before the chief has finished
+
+
+def _publish(output: Path, text: bytes, job: bytes, say: Callable[[str], None]) -> None:
+    """New labels extend those that the same `job` wrote, unless that file has been changed."""
+    path, stamp = output / FORCES, output / SAMPLES / "written.txt"
+
+    def digest(labels: bytes) -> bytes:
+        return hashlib.sha256(job + labels).hexdigest().encode()
+
+    is_own = path.is_file() and stamp.is_file() and stamp.read_bytes() == digest(path.read_bytes())
+    folders.publish(output, {FORCES: text}, say, extends=is_own)
+    folders.write_atomically(stamp, digest(text))

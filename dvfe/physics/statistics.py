@@ -50,11 +50,16 @@ def stratified_mean(chains: np.ndarray, strata: np.ndarray) -> Estimate:
     """
     if len(chains) < 2:
         return Estimate(float(chains[0]) if len(chains) else math.nan, math.nan)
+    return Estimate(float(np.mean(chains)), math.sqrt(stratified_variance(chains, strata)))
+
+
+def stratified_variance(chains: np.ndarray, strata: np.ndarray) -> np.ndarray:
+    """The squared error of `stratified_mean`, for each column of `chains` `[W, ...]`."""
     _, labels, counts = np.unique(strata, return_inverse=True, return_counts=True)
     labels = np.where(counts[labels] > 1, labels, np.argmax(counts))
     groups = (chains[labels == label] for label in np.unique(labels))
-    variance = sum(len(group) * np.var(group, ddof=1) for group in groups)
-    return Estimate(float(np.mean(chains)), math.sqrt(variance) / len(chains))
+    variances = [len(group) * np.var(group, axis=0, ddof=1) for group in groups]
+    return np.sum(variances, axis=0) / len(chains) ** 2
 
 
 def autocorrelation_time(series: np.ndarray) -> float:

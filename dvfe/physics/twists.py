@@ -14,3 +14,9 @@ def cubic_classes(twists: np.ndarray) -> np.ndarray:
     """Labels `[T]`, counted from 0, that are equal for twists related by a symmetry of the cube."""
     representatives = np.sort(np.abs(twists), axis=-1).round(12)
     return np.unique(representatives, axis=0, return_inverse=True)[1].reshape(-1)
+
+
+def opposite_classes(twists: np.ndarray) -> np.ndarray:
+    """Labels `[T]`, counted from 0, that are equal for opposite twists, which have equal forces."""
+    products = (twists[:, :, None] * twists[:, None]).round(12)
+    return np.unique(products, axis=0, return_inverse=True)[1].reshape(-1)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from dvfe.storage.archive import join_walkers, pack, split_walkers, under, unpac
 
 _FORMAT_VERSION = 1
 SIDE_CHAINS = ("small_cell", "large_cell", "rings")
-_GROUPS = ("series", "curve_sums", "moves", "projection", "overlaps", *SIDE_CHAINS)
+_OF_ROUNDS = ("series", "curve_sums", "moves", "projection", "overlaps")
+_GROUPS = (*_OF_ROUNDS, *SIDE_CHAINS, "other_cells")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,6 +32,7 @@ class ChainRecord:
         overlaps: the entropy `lost` by a few states of thermal electrons, `[walkers, 2]` in k_B.
         model_log_z: the ln Z with which `series` was computed.
         small_cell, large_cell, rings: the `Samples` of the chains in U that have been started.
+        other_cells: those of large cells of other sizes, by `ATOMS/NAME`.
     """
 
     motion: MotionKind
@@ -47,6 +49,7 @@ class ChainRecord:
     small_cell: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     large_cell: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     rings: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    other_cells: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     @property
     def rounds(self) -> int:
@@ -59,6 +62,13 @@ class ChainRecord:
     @property
     def projected_pairs(self) -> int:
         return len(self.projection.get("gain", ()))
+
+    def without_rounds(self, burn_in: int) -> Self:
+        """With nothing that the rounds have measured, after `burn_in` that do not count."""
+        nothing: dict[str, Any] = {name: {} for name in _OF_ROUNDS}
+        if "positions" not in self.small_cell:  # it has no chains of its own, but these frames
+            nothing["small_cell"] = {}
+        return dataclasses.replace(self, frames=self.frames[:0], burn_in=burn_in, **nothing)
 
     def to_bytes(self) -> bytes:
         arrays, walkers = split_walkers(self.walkers)

@@ -203,8 +203,8 @@ def _introduce(config: Config, model: DensityMatrix, replicas: Replicas, console
     system, batch = config.system, config.batch
     if config.run.dry_run:
         console.say(format_flags(config.as_flags()))
-    if config.start.structure_file and (note := frame_note(config.start.structure_file)):
-        console.say(note)
+    if config.start.structure_file and config.fixed_protons is not None:
+        console.say(frame_note(config.start.structure_file))
     surveyed = len(config.start.surveyed_states)
     state = {
         MotionKind.SURVEYED: f"{surveyed} states" if surveyed else "every density and phase",

@@ -1,18 +1,14 @@
 """A training step's peak memory: the batch that suits the devices, and the refusal of too much."""
 
-import contextlib
-import os
-from pathlib import Path
-
 from dvfe.config.batch import Batch
 from dvfe.config.training import DEFAULT_WALKERS, Config
 from dvfe.devices.nvidia import gpu_bytes
 from dvfe.devices.replicas import Replicas
 from dvfe.errors import InputError
+from dvfe.io.machine import RUNTIME_BYTES, host_bytes
 from dvfe.layers.chunks import chunk_size, core_count, for_gpu
 from dvfe.model.density_matrix import DensityMatrix
 
-_RUNTIME_BYTES = 2.5e9  # TensorFlow and the compiled kernels
 _FULL_SHARD = {"CPU": 16, "GPU": 1024}  # the proton walkers that fill each kernel's chunks
 _SAFE_SHARE = 0.5  # of the memory, for a batch that is chosen from an estimate
 
@@ -65,7 +61,7 @@ def replica_bytes(model: DensityMatrix, batch: Batch, replicas: int) -> float:
 def describe_memory(model: DensityMatrix, batch: Batch, replicas: Replicas) -> str:
     each = max(0.1e9, replica_bytes(model, batch, replicas.count))
     return (
-        f"about {each / 1e9:.1f} GB for each replica, and {_RUNTIME_BYTES / 1e9} GB for TensorFlow"
+        f"about {each / 1e9:.1f} GB for each replica, and {RUNTIME_BYTES / 1e9} GB for TensorFlow"
     )
 
 
@@ -85,16 +81,5 @@ def _needed_and_available(
     """In bytes, on one GPU or on this machine."""
     each = replica_bytes(model, batch, replicas.count)
     if replicas.device_type == "CPU":
-        return _RUNTIME_BYTES + replicas.local_count * each, _host_bytes()
+        return RUNTIME_BYTES + replicas.local_count * each, host_bytes()
     return each, gpu_bytes()
-
-
-def _host_bytes() -> int:
-    """Physical memory, or the limit of this process's control group if that is lower."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    with contextlib.suppress(OSError):
-        group = Path(Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2])
-        for level in (group, *group.parents):
-            with contextlib.suppress(OSError, ValueError):
-                limits.append(int(Path(f"/sys/fs/cgroup{level}/memory.max").read_text()))
-    return min(limits)

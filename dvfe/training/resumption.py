@@ -7,7 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from dvfe.config.architecture import DENSE_RS, LOCAL_RS_RANGE, Architecture, without_open_sizes
+from dvfe.config.architecture import (
+    DENSE_RS,
+    LOCAL_RS_RANGE,
+    WHOLE_NEIGHBOURHOOD,
+    Architecture,
+    without_open_sizes,
+)
 from dvfe.config.density import with_rs
 from dvfe.config.training import SCREENED, Config, Run, Start, stored_flags
 from dvfe.errors import InputError
@@ -20,7 +26,6 @@ from dvfe.storage.snapshot import Snapshot
 
 SHIPPED = {"dense": "pretrained:hydrogen", "wide": "pretrained:hydrogen_wide"}  # by energy_range
 MIXTURES = "pretrained:hydrogen_helium"
-_SMALLEST_FLUID = 14  # atoms: the least cell that holds a whole neighbourhood
 _FREE_OF_THE_SOURCE = ("plane_waves", "electrons", "energy_range")
 _CURE = "Use a new --workdir, with --init_from={} to start from this run's weights."
 
@@ -72,7 +77,7 @@ def _with_default_start(config: Config) -> Config:
         return config
     # A dilute fluid gains from the shipped ψ, but one molecule in a wide box trains better without.
     system = config.system
-    if system.rs > LOCAL_RS_RANGE[1] and system.n < _SMALLEST_FLUID and not system.n_helium:
+    if system.rs > LOCAL_RS_RANGE[1] and system.n < WHOLE_NEIGHBOURHOOD and not system.n_helium:
         return config
     start = dataclasses.replace(config.start, init_from=name)
     return dataclasses.replace(config, start=start)

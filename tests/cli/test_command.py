@@ -42,19 +42,10 @@ def in_ascii(*arguments):
     return subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
 
 
-@pytest.mark.parametrize(
-    "names",
-    [
-        [name for name in COMMANDS if name != "label"],
-        pytest.param(
-            ["label"], marks=pytest.mark.xfail(strict=True, reason="it imports ASE first")
-        ),
-    ],
-)
-def test_help_needs_neither_tensorflow_nor_unicode(names):
-    result = in_ascii("-c", LIGHT_HELP, *names)
+def test_help_needs_neither_tensorflow_nor_unicode():
+    result = in_ascii("-c", LIGHT_HELP, *COMMANDS)
     assert (result.returncode, result.stderr) == (0, "")
-    assert result.stdout.count("--flagfile=FILE: ") == len(names) > 0
+    assert result.stdout.count("--flagfile=FILE: ") == len(COMMANDS) > 0
 
 
 def test_results_reach_a_terminal_that_has_only_ascii():

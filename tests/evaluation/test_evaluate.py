@@ -41,7 +41,7 @@ def check_error_bars(run):
     runs = [model.evaluate(seed=seed, **QUICK) for seed in range(24)]
     log_z = runs[0].partition_function["log_z"].error / 4 if runs[0].partition_function else 0
     shared = {"entropy_kb": log_z, "free_energy_ry": log_z * 6000 / 157887.5}
-    for name in (*HEADLINE, "pressure_derivative_gpa", "pressure_combined_gpa"):
+    for name in (*HEADLINE, "pressure_derivative_gpa", "virial_pressure_gpa"):
         values, errors = np.transpose([run.results[name] for run in runs])
         expected = np.sqrt(np.mean(errors**2) - shared.get(name, 0) ** 2)
         assert 1 / 1.5 < np.std(values, ddof=1) / expected < 1.5, name
@@ -60,7 +60,7 @@ def test_the_files_of_an_evaluation(tiny_model, tmp_path):
     assert value["energy_ry"] == pytest.approx(
         value["kinetic_ry"] + value["potential_ry"] + protons
     )
-    cell = {**results, "pressure_gpa": results["pressure_combined_gpa"]}
+    assert results["pressure_gpa"] == results["pressure_combined_gpa"]
     assert list(results["corrections"]) == [
         "size",
         "nuclear_size",
@@ -70,10 +70,12 @@ def test_the_files_of_an_evaluation(tiny_model, tmp_path):
     ]
     gain = results["corrections"]["projection"]["energy_ry"]
     assert gain["value"] < -2 * gain["error"]
-    errors = [results[f"pressure{x}_gpa"]["error"] for x in ("", "_derivative", "_combined")]
+    errors = [
+        results[f"{x}_gpa"]["error"] for x in ("virial_pressure", "pressure_derivative", "pressure")
+    ]
     assert errors[2] <= min(errors[:2])
     for name, bulk in results["bulk"].items():
-        terms = [cell[name], *(line[name] for line in results["corrections"].values())]
+        terms = [results[name], *(line[name] for line in results["corrections"].values())]
         assert bulk["value"] == pytest.approx(sum(term["value"] for term in terms))
         assert bulk["systematic"] > results["corrections"]["size"][name]["systematic"] > 0
     for line in (results["bulk"], *results["corrections"].values()):
@@ -121,9 +123,11 @@ def test_results_can_be_traced_and_figures_name_their_state(tiny_run, tmp_path, 
     assert titles == ["4 hydrogen atoms, 1.38 g/cm³ (rs = 1.25), 6000 K"] * 5
 
 
-def test_a_log_that_the_frozen_model_contradicts_gets_a_warning(tiny_model, monkeypatch):
+def test_a_log_that_the_frozen_model_contradicts_fails_a_check(tiny_model, monkeypatch):
     def warned():
-        return any("training log ends" in x for x in tiny_model.evaluate(**QUICK).warnings)
+        evaluation = tiny_model.evaluate(**QUICK)
+        failed = evaluation.warnings[: evaluation.sampling["failed_checks"]]
+        return any("training log ends" in x for x in failed)
 
     assert not warned()
     history = tiny_model._frozen.history

@@ -8,9 +8,11 @@ import signal
 import numpy as np
 import pytest
 
-from dvfe.errors import InterruptedRunError
+from dvfe.config.evaluation import Sampling
+from dvfe.errors import InputError, InterruptedRunError
 from dvfe.evaluation.chains import Chains
 from dvfe.evaluation.corrections import projection
+from dvfe.io.signals import Stopper
 from tests.helpers import QUICK
 
 
@@ -107,3 +109,28 @@ def test_the_projection_joins_stored_chains_and_is_sampled_once(tiny_model, tmp_
     assert projected.bulk["energy_ry"].value == pytest.approx(plain.bulk["energy_ry"].value + gain)
     monkeypatch.delattr(projection, "with_paths")
     assert tiny_model.evaluate(tmp_path, **settings).bulk == projected.bulk
+
+
+def test_rounds_that_drift_are_dropped_and_outlasted(tiny_model, tmp_path, rounds):
+    def too_high_at_first(record):
+        record.series["energy_ry"][-1] += max(0, 7 - rounds.count)
+
+    rounds.hook = too_high_at_first
+    evaluation, steady = (tiny_model.evaluate(x, **QUICK) for x in (tmp_path, None))
+    assert (evaluation.sampling["burn_in"], evaluation.sampling["rounds"]) == (3 + 8, 8)
+    (value, error), expected = evaluation.results["energy_ry"], steady.results["energy_ry"]
+    assert abs(value - expected.value) < 4 * np.hypot(error, expected.error)
+    assert not any("equilibrated" in x for x in evaluation.warnings)
+
+
+def test_results_without_forces_do_not_replace_those_with_them(tiny_model, tmp_path):
+    tiny_model.evaluate(tmp_path, **QUICK)
+    (tmp_path / "forces.xyz").write_text("labels")
+    tiny_model.evaluate(tmp_path, **QUICK)
+    assert (tmp_path / "earlier" / "1" / "forces.xyz").read_text() == "labels"
+
+
+def test_too_many_chains_are_refused_and_no_clock_runs_by_default(tiny_model):
+    with pytest.raises(InputError, match="--chains=131072 is over"):
+        tiny_model.evaluate(chains=131072, max_minutes=0.25)
+    assert Stopper(Sampling().max_minutes, bool, 0.0).seconds_left is None

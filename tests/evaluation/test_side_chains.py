@@ -114,6 +114,38 @@ def test_a_large_cell_whose_two_starts_stay_apart_settles_again_and_then_warns(
     assert any("in the large cell, the two phases disagree" in x for x in evaluation.warnings)
 
 
+def test_another_large_cell_keeps_the_first_and_its_results(
+    tiny_model, finished, tmp_path, monkeypatch
+):
+    """The stored cell poses as one of 6 atoms, so that no other size need be compiled."""
+    folder = shutil.copytree(finished[0], tmp_path / "copy")
+    (file,), results = (folder / "chains").glob("*.npz"), folder / "results.json"
+    record = ChainRecord.from_bytes(file.read_bytes(), file, MotionKind.LEARNED)
+    six = record.large_cell | {"positions": record.large_cell["positions"][:, :6]}
+    eight = {f"8/{name}": x for name, x in record.large_cell.items()}
+    file.write_bytes(replace(record, large_cell=six, other_cells=eight).to_bytes())
+    results.write_text(before := results.read_text().replace('"large_cell": 8', '"large_cell": 6'))
+    monkeypatch.delattr(Cell, "settled")
+    assert tiny_model.evaluate(folder, **MEASURED | {"target_error": 1e-9, "max_minutes": 1e-9})
+    after = ChainRecord.from_bytes(file.read_bytes(), file, MotionKind.LEARNED)
+    np.testing.assert_equal(after.large_cell, record.large_cell)
+    np.testing.assert_equal(after.other_cells, {f"6/{name}": x for name, x in six.items()})
+    assert (folder / "earlier" / "1" / "results.json").read_text() == before
+
+
+@pytest.mark.parametrize(("name", "series"), [("large_cell", "potential"), ("rings", "virial")])
+def test_chains_in_u_that_drift_start_their_series_again(
+    tiny_model, finished, tmp_path, name, series
+):
+    folder = shutil.copytree(finished[0], tmp_path / "copy")
+    (file,) = (folder / "chains").glob("*.npz")
+    record = ChainRecord.from_bytes(file.read_bytes(), file, MotionKind.LEARNED)
+    getattr(record, name)[series][:16] += 50
+    file.write_bytes(record.to_bytes())
+    for key, (value, error, _) in tiny_model.evaluate(folder, **MEASURED).bulk.items():
+        assert abs(value - finished[1].bulk[key].value) < 5 * error
+
+
 def test_an_evaluation_that_ends_before_them_says_so(tiny_model):
     evaluation = tiny_model.evaluate(max_minutes=1e-9, **MEASURED)
     assert any("before the large cell and the path integrals" in x for x in evaluation.warnings)

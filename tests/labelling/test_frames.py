@@ -8,13 +8,12 @@ import scipy.spatial.transform
 
 from dvfe.cli import label
 from dvfe.config.labelling import Labelling
+from dvfe.config.structures import Reading
 from dvfe.errors import InputError
+from dvfe.io.console import Console
 from dvfe.labelling.frames import Labels, extended_xyz, frames_of_file
 from dvfe.labelling.labeller import Labeller
-from dvfe.labelling.record import FrameRecord
 from dvfe.physics.statistics import Estimate
-from dvfe.physics.system import System
-from dvfe.sampling.walkers import Walkers
 from dvfe.storage.checkpoints import read_saved_model
 
 SHIPPED = read_saved_model(Path("pretrained:hydrogen"))
@@ -30,7 +29,7 @@ def test_forces_are_written_in_the_files_own_axes_and_units(tmp_path):
     rotation = scipy.spatial.transform.Rotation.from_rotvec([0.3, -1.0, 0.5])
     turned.set_cell(rotation.apply(turned.cell.array), scale_atoms=True)
     ase.io.write(tmp_path / "in.xyz", [molecule(2.0), turned])
-    frames = frames_of_file(tmp_path / "in.xyz", SHIPPED)
+    frames = frames_of_file(tmp_path / "in.xyz", SHIPPED, Reading(), Console())
     assert frames[1].system.box * ase.units.Bohr == pytest.approx(3.0)
     bond = frames[1].protons[1] - frames[1].protons[0]
     labels = Labels(Estimate(-1.1, 0.01), np.array([-bond, bond]), np.full((2, 3), 0.02))
@@ -61,39 +60,27 @@ def test_a_frame_that_cannot_be_labelled_is_named_at_once(tmp_path, capsys, seco
     assert not (tmp_path / "out").exists()
 
 
-def test_errors_leave_out_the_spread_of_the_twists_and_rounds_that_are_not_finite():
-    walkers, random = (
-        Walkers.fresh(System(n=64, twists=4), 128, 2, seed=0),
-        np.random.default_rng(0),
-    )
-    record = FrameRecord.empty(walkers)
-    for index in range(4):
-        forces = random.normal(size=(128, 64, 3)) + 10 * walkers.twists[:, None]
-        forces[5] *= np.nan if index == 0 else 1
-        record = record.with_round(walkers, np.zeros(128), forces)
-    labels = FrameRecord.from_bytes(record.to_bytes(), "bytes").labels()
-    assert labels.typical_error == pytest.approx(1 / np.sqrt(4 * 128), rel=0.03)
-    assert np.std(labels.forces) == pytest.approx(labels.typical_error, rel=0.15)
+def test_the_targets_decide_when_a_frame_is_done():
+    def warnings(errors, mesh_error=0.0, **plan):
+        labels = Labels(
+            Estimate(-8.0, 0.008), np.zeros((16, 3)), np.full((16, 3), errors), mesh_error
+        )
+        return " ".join(Labeller(SHIPPED, Labelling(**plan), *[None] * 4).warnings([labels]))
 
-
-@pytest.mark.parametrize("stray", [0.0, 0.8])
-def test_forces_that_hang_on_one_twist_get_a_warning(stray):
-    walkers = Walkers.fresh(System(n=16, twists=2), 64, 2, seed=0)
-    forces = np.random.default_rng(0).normal(0, 0.2, (64, 16, 3))
-    forces[3::8] += stray
-    labels = FrameRecord.empty(walkers).with_round(walkers, np.zeros(64), forces).labels()
-    assert labels.leverage == pytest.approx(stray / 8, abs=0.015)
-    labeller = Labeller(SHIPPED, Labelling(target_force_error=1.0), *[None] * 4)
-    assert ["one twist sways" in x for x in labeller.warnings([labels])] == [True] * (stray > 0)
+    assert not warnings(0.004, target_error=0.0011)
+    assert warnings(0.004, target_error=0.0009).startswith("time ran out before 1 of 1")
+    assert warnings(0.007, mesh_error=0.004).startswith("time ran out")
+    assert not warnings(0.006, mesh_error=0.004)
+    assert warnings(0.0111, mesh_error=0.011).startswith("the scatter of the twists")
 
 
 def test_a_mixtures_forces_come_back_in_the_files_order(tmp_path):
     given = ase.Atoms("HeH2", np.diag([0.5, 1.0, 1.5]), cell=[3.0] * 3, pbc=True)
     ase.io.write(tmp_path / "in.xyz", given)
     with pytest.raises(InputError, match="use pretrained:hydrogen_helium"):
-        frames_of_file(tmp_path / "in.xyz", SHIPPED)
+        frames_of_file(tmp_path / "in.xyz", SHIPPED, Reading(), Console())
     mixtures = read_saved_model(Path("pretrained:hydrogen_helium"))
-    (frame,) = frames_of_file(tmp_path / "in.xyz", mixtures)
+    (frame,) = frames_of_file(tmp_path / "in.xyz", mixtures, Reading(), Console())
     assert frame.protons[-1].argmax() == 0
     labels = Labels(Estimate(-4.0, 0.01), frame.protons, 2 * frame.protons)
     (tmp_path / "out.xyz").write_bytes(extended_xyz([frame], [labels]))

@@ -13,7 +13,7 @@ import dvfe
 from dvfe.cli import evaluate, label, train
 from dvfe.labelling.frames import Frame, extended_xyz
 from dvfe.labelling.record import FrameRecord
-from tests.helpers import QUICK, TINY, succeed_on_workers
+from tests.helpers import INPUTS, QUICK, TINY, succeed_on_workers
 
 pytestmark = pytest.mark.slow
 FCC = np.array([[0, 0, 0], [0, 1, 1], [1, 0, 1], [1, 1, 0]]) / 2
@@ -37,14 +37,28 @@ def test_the_work_of_the_forces_is_the_change_of_the_energy(tiny_model, tmp_path
     nuclei[:, 0] = nuclei[:, 1] - np.outer([0.7, 0.9, 1.1], [0.1, 0.8, 0.6])
     written(tmp_path / "in.xyz", tiny_model, nuclei)
     assert label.main([*flags, "--target_force_error=0.012"]) == 0
-    first, middle, last = frames = ase.io.read(tmp_path / "out" / "forces.xyz", ":")
+    first, _, last = frames = ase.io.read(tmp_path / "out" / "forces.xyz", ":")
     weights = np.outer([1, 4, 1], (last.positions - first.positions)[0]) / 6
     work = np.sum(weights * [x.get_forces()[0] for x in frames])
     errors = [*np.ravel(weights * [x.arrays["forces_err"][0] for x in frames])]
     error = np.linalg.norm([*errors, first.info["energy_err"], last.info["energy_err"]])
     fall = first.get_potential_energy() - last.get_potential_energy()
     assert abs(work - fall) < 4 * error < fall / 3
-    assert np.sqrt(np.mean(middle.arrays["forces_err"] ** 2)) <= 0.012 * EV_PER_ANGSTROM
+    for path in (tmp_path / "out" / "force_samples").glob("*.npz"):
+        assert FrameRecord.from_bytes(path.read_bytes(), path).labels().sampling_error <= 0.012
+
+
+def test_molecules_that_are_far_apart_get_their_settled_labels(tmp_path):
+    """Chains from random spins reach these values after some hundred rounds."""
+    ase.io.write(tmp_path / "in.xyz", ase.io.read(INPUTS / "bonds.xyz", 0))
+    flags = [f"--frames={tmp_path / 'in.xyz'}", f"--output={tmp_path / 'out'}", "--twists=2"]
+    assert label.main([*flags, "--target_force_error=0.01", "--target_error=0.001"]) == 0
+    atoms = ase.io.read(tmp_path / "out" / "forces.xyz")
+    energy, error = (atoms.info[x] / ase.units.Hartree for x in ("REF_energy", "energy_err"))
+    assert error <= 0.008
+    assert energy == pytest.approx(-9.400, abs=3 * np.hypot(error, 0.004))
+    outward = np.tile([-1, 1], 8)[:, None] * atoms.get_forces() * np.sqrt(3) / EV_PER_ANGSTROM
+    assert outward.mean() == pytest.approx(0.007, abs=3 * np.hypot(0.003, 0.01 / 4))
 
 
 def test_a_crystal_has_no_forces_within_their_errors(tiny_model):
@@ -60,7 +74,7 @@ def test_labelling_resumes_and_refines_without_losing_a_round(
 ):
     def counted(*arguments):
         rounds.append(1)
-        if len(rounds) == 2:
+        if len(rounds) == 10:
             os.kill(os.getpid(), signal.SIGTERM)
         return with_round(*arguments)
 
@@ -74,10 +88,10 @@ def test_labelling_resumes_and_refines_without_losing_a_round(
     before = labels()
     assert len(before) == 2
     assert label.main([*flags, "--target_force_error=1"]) == 0
-    assert (len(rounds), len(labels())) == (3, 3)
+    assert (len(rounds), len(labels())) == (12, 3)
     np.testing.assert_array_equal(labels()[1].get_forces(), before[1].get_forces())
     assert label.main([*flags, "--target_force_error=1e-5", "--max_minutes=1e-9"]) == 0
-    assert "before 3 of 3 frames had reached" in capsys.readouterr().err
+    assert "before 3 of 3 frames (the first is frame 1) had reached" in capsys.readouterr().err
     assert len(labels()) == 3
 
 

@@ -126,6 +126,7 @@ def test_the_second_releases_chains_go_on_and_give_their_results(second, capsys)
     assert "Going on from the 4 rounds" in capsys.readouterr().out
     after = json.loads((second / "evaluation" / "results.json").read_text())
     assert before.keys() <= after.keys()
+    after["pressure_gpa"] = after["virial_pressure_gpa"]  # which that key held in version 1
     for name in (*HEADLINE, "pressure_derivative_gpa"):
         assert after[name] == pytest.approx(before[name], rel=1e-6)
     for name in ("electron_heat", "nuclear_quantum"):
@@ -163,3 +164,14 @@ def test_the_second_releases_chains_take_more_rounds(second):
     evaluation = model.evaluate(second / "evaluation", max_minutes=1e-9, **settings)
     assert evaluation.sampling["rounds"] == 5
     assert np.isfinite([*evaluation.flow["gain_ry"], *evaluation.bulk["entropy_kb"]]).all()
+
+
+def test_results_of_version_one_give_their_best_pressure_and_all_failed_checks(second):
+    (before,) = read_rows(second / "evaluation", ["n"])
+    document = json.loads((path := second / "evaluation" / "results.json").read_text())
+    document["pressure_combined_gpa"] = {"value": 600.0, "error": 5.0}
+    document["warnings"].append("The log's walkers lagged, so it learned from the wrong samples.")
+    path.write_text(json.dumps(document))
+    (after,) = read_rows(path, ["n"])
+    assert (after["pressure_gpa"], after["pressure_gpa_err"]) == (600, 5)
+    assert after["failed_checks"] == before["failed_checks"] + 1

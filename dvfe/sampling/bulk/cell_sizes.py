@@ -14,6 +14,7 @@ import tensorflow as tf
 from dvfe.devices.streams import Stream, seed_from
 from dvfe.devices.trees import Rows
 from dvfe.io.signals import Pause
+from dvfe.physics.settling import drifts
 from dvfe.physics.statistics import Estimate
 from dvfe.physics.system import System
 from dvfe.sampling.annealing import climbed
@@ -143,6 +144,21 @@ class Cell:
             "molecules": chains.molecules(x, states),
         }
         return Rows((x, row))
+
+
+def has_drifted(samples: Samples) -> bool:
+    """Of a cell or of rings, if they have chains of their own."""
+    watched = [samples[x] for x in ("potential", "molecules", "virial") if x in samples]
+    return "positions" in samples and any(map(drifts, watched))
+
+
+def steadied(chains: Any, samples: Samples, random: np.random.Generator, pause: Pause) -> Samples:
+    """Its series start again, and are as long as before. The ladders from its start go too."""
+    length = len(samples.get("potential", samples.get("virial", ())))
+    samples = {x: samples[x] for x in ("positions", "width", "restarts", "marks") if x in samples}
+    for _ in range(length // BATCH):
+        samples = chains.with_batch(samples, random, pause)
+    return samples
 
 
 def log_z(samples: Samples) -> Estimate:
