@@ -15,7 +15,6 @@ LAYERS = [
     "io",
     "config",
     "substance",
-    "tabulation",
     "layers",
     "protons",
     "electrons",

@@ -23,12 +23,3 @@ class ExportPaths(Settings):
 class ImportPaths(Settings):
     checkpoint: str = setting("", "An epoch_*.pkl file of github.com/fermiflow/hydrogen.")
     workdir: str = setting("", "A new folder for the run.")
-
-
-@dataclasses.dataclass(frozen=True)
-class BuildPaths(Settings):
-    points: str = setting(
-        "", "Scans or their eos.csv, one species each, separated by commas; empty is dvfe's own."
-    )
-    mixing: str = setting("", "The mixing.csv of tools/mix_helium; empty is dvfe's own.")
-    output: str = setting("", "The folder for free_energy.npz, joins.md and errors.png.")

@@ -11,8 +11,8 @@ from dvfe.physics.system import BOND_BOHR, System
 from dvfe.protons.spins import spin_entropy
 from dvfe.protons.surroundings import Neighbours
 from dvfe.sampling.sampler import Sampler
-from dvfe.tabulation.models.bond import singlet, triplet
 from tests.helpers import from_host
+from tools.tabulation.models.bond import singlet, triplet
 
 
 def entropy(protons, rs):

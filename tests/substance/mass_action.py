@@ -9,7 +9,7 @@ import numpy as np
 from scipy import constants as si
 from scipy.special import gammainc, logsumexp
 
-from dvfe.tabulation.models.bond import bound_levels
+from tools.tabulation.models.bond import bound_levels
 
 HARTREE = si.value("Hartree energy")
 KILOGRAMS = {

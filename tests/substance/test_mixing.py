@@ -11,11 +11,11 @@ from dvfe.physics import units
 from dvfe.physics.composition import NUCLEI
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import FREE_ENERGY_AND_SLOPES
-from dvfe.tabulation.joining.build import SHIPPED_MIXING
 from tools.mixing.__main__ import main
 from tools.mixing.isobars import Run, mixing
 from tools.mixing.plan import Plan
 from tools.mixing.separation import ideal_entropy, miscibility_gap
+from tools.tabulation.joining.build import SHIPPED_MIXING
 
 pytestmark = pytest.mark.filterwarnings("ignore:hydrogen and helium may separate")
 

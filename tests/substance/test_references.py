@@ -7,9 +7,9 @@ import pytest
 
 import dvfe
 from dvfe.physics import units
-from dvfe.tabulation.models.ionised.plasma import FullyIonised
 from tests.helpers import REFERENCE, ROOT, command, needs_reference
 from tests.substance.gaps import gap
+from tools.tabulation.models.ionised.plasma import FullyIonised
 from tools.validation.references import Comparison, compare
 from tools.validation.targets import targets
 

@@ -16,11 +16,11 @@ from dvfe.substance.spline import Spline
 from dvfe.substance.spline_file import file_bytes, read_splines
 from dvfe.substance.states.pure import PureFluid
 from dvfe.substance.states.tables import DEFAULT, SHIPPED, WideTable
-from dvfe.tabulation.joining.build import SHIPPED_MIXING
-from dvfe.tabulation.joining.mixing import MixingPoints, fitted_excess
-from dvfe.tabulation.models.ionised.chemical import log_constants
 from tests.substance import mass_action
 from tests.substance.lookups.toy_fluids import RY_PER_K, random_states, values
+from tools.tabulation.joining.build import SHIPPED_MIXING
+from tools.tabulation.joining.mixing import MixingPoints, fitted_excess
+from tools.tabulation.models.ionised.chemical import log_constants
 
 pytestmark = pytest.mark.filterwarnings("ignore:hydrogen and helium may separate")
 ISOTOPES = ("hydrogen", "deuterium")

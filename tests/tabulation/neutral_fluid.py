@@ -5,9 +5,9 @@ from scipy.optimize.elementwise import find_root
 from scipy.special import expit, log_expit
 
 from dvfe.physics.units import KELVIN_PER_HARTREE, RYDBERG_PER_KELVIN
-from dvfe.tabulation.models import ideal_gas
-from dvfe.tabulation.models.interface import Prediction, Species
-from dvfe.tabulation.models.neutral_excess import excess, excess_modes, is_solved
+from tools.tabulation.models import ideal_gas
+from tools.tabulation.models.interface import Prediction, Species
+from tools.tabulation.models.neutral_excess import excess, excess_modes, is_solved
 
 _HOTTEST_KELVIN = {"hydrogen": 12_000, "deuterium": 12_000, "helium": 25_000}
 _MOST_IONISED = 0.01

@@ -6,10 +6,10 @@ from scipy.constants import R
 
 from dvfe.physics import units
 from dvfe.substance.species import ATOMS, WAVENUMBERS_PER_HARTREE
-from dvfe.tabulation.models import ideal_gas, neutral_excess
-from dvfe.tabulation.models.bond import bound_levels, singlet
-from dvfe.tabulation.models.ionised.chemical import IonisingGas
 from tests.helpers import REFERENCE, ROOT, needs_reference
+from tools.tabulation.models import ideal_gas, neutral_excess
+from tools.tabulation.models.bond import bound_levels, singlet
+from tools.tabulation.models.ionised.chemical import IonisingGas
 
 MODEL = IonisingGas()
 WIDE = REFERENCE / "wide_range"

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from dvfe.physics.units import ANGSTROM_PER_BOHR, KELVIN_PER_HARTREE
-from dvfe.tabulation.models import pair_potentials as potentials
-from dvfe.tabulation.models import three_body
-from dvfe.tabulation.models.pair_fluid import greatest_crowding, pair_fluid
+from tools.tabulation.models import pair_potentials as potentials
+from tools.tabulation.models import three_body
+from tools.tabulation.models.pair_fluid import greatest_crowding, pair_fluid
 
 
 def kelvin_at(potential, angstrom):

@@ -10,7 +10,7 @@ import numpy as np
 from dvfe.physics.composition import Composition, box_length
 from dvfe.physics.structure import distances
 from dvfe.physics.system import BOND_BOHR
-from dvfe.tabulation.models.bond import singlet
+from tools.tabulation.models.bond import singlet
 
 _LONE_ATOM_HARTREE = -0.4943  # the teacher's, in a dilute cell
 _LONE_RS, _LONE_FRAMES = 8.0, 100

@@ -5,12 +5,12 @@ import dvfe
 from dvfe.physics import units
 from dvfe.physics.system import mass_density
 from dvfe.substance import phases
-from dvfe.tabulation.models.ionised import atom_table, disorder, electron_gas, kohn_sham
-from dvfe.tabulation.models.ionised.average_atom import AverageAtom
-from dvfe.tabulation.models.ionised.chemical import IonisingGas
-from dvfe.tabulation.models.ionised.plasma import FullyIonised
 from tests.tabulation.ionised.stability import assert_stable
 from tests.tabulation.neutral_fluid import NeutralFluid
+from tools.tabulation.models.ionised import atom_table, disorder, electron_gas, kohn_sham
+from tools.tabulation.models.ionised.average_atom import AverageAtom
+from tools.tabulation.models.ionised.chemical import IonisingGas
+from tools.tabulation.models.ionised.plasma import FullyIonised
 
 BASIS = kohn_sham.Basis(mesh=4)
 

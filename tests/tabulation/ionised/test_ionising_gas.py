@@ -3,10 +3,10 @@ import pytest
 
 from dvfe.physics import units
 from dvfe.substance.species import ATOMS
-from dvfe.tabulation.models.ionised import chemical
-from dvfe.tabulation.models.ionised.plasma import FullyIonised
 from tests.tabulation.ionised.stability import assert_stable
 from tests.tabulation.neutral_fluid import NeutralFluid
+from tools.tabulation.models.ionised import chemical
+from tools.tabulation.models.ionised.plasma import FullyIonised
 
 GAS = chemical.IonisingGas()
 SPECIES = ["hydrogen", "deuterium", "helium"]

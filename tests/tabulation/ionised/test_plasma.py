@@ -4,9 +4,9 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from dvfe.tabulation.models.ionised import coulomb, electron_gas
-from dvfe.tabulation.models.ionised.plasma import FullyIonised
 from tests.tabulation.ionised.stability import assert_stable
+from tools.tabulation.models.ionised import coulomb, electron_gas
+from tools.tabulation.models.ionised.plasma import FullyIonised
 
 
 def density_at(rs):

@@ -6,10 +6,10 @@ import numpy as np
 
 from dvfe.physics.system import atomic_volume, mass_density
 from dvfe.substance.scan_fit.points import Points
-from dvfe.tabulation.joining.mesh import differenced, quantities, thermal_energy
-from dvfe.tabulation.joining.point_rows import in_rydberg
-from dvfe.tabulation.models.interface import Prediction
 from tests.substance.dissociating import STATES
+from tools.tabulation.joining.mesh import differenced, quantities, thermal_energy
+from tools.tabulation.joining.point_rows import in_rydberg
+from tools.tabulation.models.interface import Prediction
 
 
 def bond(states):

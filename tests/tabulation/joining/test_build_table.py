@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import dvfe
-from dvfe.cli.build_table import main
 from dvfe.io.csv_files import table_bytes
 from dvfe.physics.system import mass_density
 from dvfe.substance.species import MASS_RATIOS
-from dvfe.tabulation.joining import build
-from dvfe.tabulation.joining.mesh import Mesh, graded
 from tests.tabulation.joining import known_fluid
+from tools.tabulation.__main__ import main
+from tools.tabulation.joining import build
+from tools.tabulation.joining.mesh import Mesh, graded
 
 NAMES = ("free_energy_ry", "entropy_kb", "pressure_gpa")
 

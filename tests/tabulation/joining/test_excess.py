@@ -5,8 +5,8 @@ import pytest
 
 from dvfe.errors import InputError
 from dvfe.io.csv_files import table_bytes
-from dvfe.tabulation.joining.mixing import MixingPoints, fitted_excess
 from tests.substance.lookups.toy_fluids import RY_PER_K, toy_eos
+from tools.tabulation.joining.mixing import MixingPoints, fitted_excess
 
 GPA_BOHR3_PER_RY = 14710.5
 ERRORS = dict(gibbs_ry=0.001, volume_bohr3=0.1, entropy_kb=0.03)

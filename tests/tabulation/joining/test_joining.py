@@ -7,10 +7,12 @@ import pytest
 import scipy.sparse
 
 from dvfe.errors import InputError
-from dvfe.tabulation.joining import bumps, joins, splines
-from dvfe.tabulation.joining.fit import JointFit
-from dvfe.tabulation.joining.gaussian import Posterior, Rows
-from dvfe.tabulation.joining.mesh import (
+from tests.substance.gaps import gap
+from tests.tabulation.joining import known_fluid
+from tools.tabulation.joining import bumps, joins, splines
+from tools.tabulation.joining.fit import JointFit
+from tools.tabulation.joining.gaussian import Posterior, Rows
+from tools.tabulation.joining.mesh import (
     ENTROPY,
     FREE,
     HEAT,
@@ -21,10 +23,8 @@ from dvfe.tabulation.joining.mesh import (
     graded,
     quantities,
 )
-from dvfe.tabulation.joining.model_rows import Sample
-from dvfe.tabulation.joining.point_rows import in_rydberg, points_of, shared_errors
-from tests.substance.gaps import gap
-from tests.tabulation.joining import known_fluid
+from tools.tabulation.joining.model_rows import Sample
+from tools.tabulation.joining.point_rows import in_rydberg, points_of, shared_errors
 
 MESH = Mesh(graded([1e-3, 0.3, 1, 100], [0.7, 0.17, 0.17, 0.6]), graded([1e3, 1e6], [0.17, 0.5]))
 DENSITY, KELVIN = np.exp(MESH.states.T)

@@ -9,9 +9,10 @@ import dvfe
 from dvfe.substance.scan_fit.pooling import pooled_points
 from dvfe.substance.spline_file import read_splines
 from dvfe.substance.states.tables import SHIPPED, SHIPPED_POINTS
-from dvfe.tabulation.joining import build
-from dvfe.tabulation.joining.fit import JointFit
-from dvfe.tabulation.joining.mesh import (
+from tests.substance.gaps import gap
+from tools.tabulation.joining import build
+from tools.tabulation.joining.fit import JointFit
+from tools.tabulation.joining.mesh import (
     ENTROPY,
     FREE,
     HEAT,
@@ -21,10 +22,9 @@ from dvfe.tabulation.joining.mesh import (
     quantities,
     thermal_energy,
 )
-from dvfe.tabulation.joining.model_rows import Sample
-from dvfe.tabulation.joining.point_rows import in_rydberg, points_of
-from dvfe.tabulation.joining.sources import MODELS, trusted
-from tests.substance.gaps import gap
+from tools.tabulation.joining.model_rows import Sample
+from tools.tabulation.joining.point_rows import in_rydberg, points_of
+from tools.tabulation.joining.sources import MODELS, trusted
 
 TABLE, EXCESS = read_splines(SHIPPED["pretrained:table2"])
 TABLES = [pooled_points(path) for path in SHIPPED_POINTS.values()]
