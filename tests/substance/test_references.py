@@ -10,10 +10,12 @@ from dvfe.physics import units
 from tests.helpers import REFERENCE, ROOT, command, needs_reference
 from tests.substance.gaps import gap
 from tools.tabulation.models.ionised.plasma import FullyIonised
+from tools.validation.page import write_tables
 from tools.validation.references import Comparison, compare
 from tools.validation.targets import targets
 
 FOLDER = REFERENCE / "wide_range"
+PAGE = (ROOT / "docs" / "validation.md").read_text(encoding="utf-8")
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +52,7 @@ def test_nine_states_in_ten_are_within_three_percent_or_two_errors(found, source
 
 @needs_reference
 def test_hydrogens_hugoniot_is_that_of_path_integrals_where_dvfes_runs_agree_with_them(found):
-    """At 31,250 K and below they do not, as docs/hot.md says."""
+    """At 31,250 K and below they do not, as docs/validation.md says."""
     shock = found["FPEOS Hugoniot H", "compression"]
     hot = shock.kelvin > 31_250
     assert shock.refused == 0
@@ -59,9 +61,8 @@ def test_hydrogens_hugoniot_is_that_of_path_integrals_where_dvfes_runs_agree_wit
 
 
 def test_deuteriums_hugoniot_is_that_of_the_runs_in_the_docs_which_the_fit_never_saw():
-    page = (ROOT / "docs" / "hot.md").read_text(encoding="utf-8")
-    gpa = re.search(r"(?m)^\| P \(GPa\) \|(.*)\|$", page)[1].split("|")
-    cells = re.search(r"(?m)^\| compression \|(.*)$", page)[1]
+    gpa = re.search(r"(?m)^\| shock pressure \(GPa\) \|(.*)\|$", PAGE)[1].split("|")
+    cells = re.search(r"(?m)^\| compression \|(.*)$", PAGE)[1]
     runs, *errors = np.array(re.findall(r"([\d.]+)\((\d)\)\[(\d)\]", cells), float).T
     liquid = dict(density=0.167, energy=-1.1674, pressure=0, isotope="D")
     value, error = dvfe.eos().hugoniot(to=np.array(gpa, float), **liquid)["compression"]
@@ -103,11 +104,26 @@ def test_a_refused_state_or_a_miss_fails_a_target():
 
 
 @needs_reference
-def test_the_command_prints_the_targets_and_the_coverage():
-    done = command("tools.validation", "--table=pretrained:table2", f"--reference={REFERENCE}")
+def test_the_command_prints_the_targets_and_writes_the_page_as_it_stands(tmp_path):
+    page = tmp_path / "page.md"
+    outdated, count = re.subn(r"(?s)(<!-- table: \w+ -->).*?(<!-- end -->)", r"\1 old \2", PAGE)
+    assert count == 4
+    page.write_text(outdated, encoding="utf-8")
+    flags = "--table=pretrained:table2", f"--reference={REFERENCE}", f"--page={page}"
+    done = command("tools.validation", *flags)
     assert (done.returncode, done.stderr) == (0, "")
     assert "met     JANAF He" in done.stdout
     assert "CD21 mixture" in done.stdout
+    assert page.read_text(encoding="utf-8") == PAGE, "run the command that the page gives"
+
+
+@pytest.mark.parametrize("second", ["prose", "<!-- table: b -->\nprose\n<!-- table: c -->"])
+def test_a_page_that_lacks_a_marker_is_refused_and_left_as_it_is(tmp_path, second):
+    page, text = tmp_path / "page.md", f"<!-- table: a --><!-- end -->\n{second}\n<!-- end -->\n"
+    page.write_text(text)
+    with pytest.raises(dvfe.DvfeError, match="add the lines <!-- table: b -->"):
+        write_tables(page, dict(a=["| 1 |"], b=["| 2 |"]))
+    assert page.read_text() == text
 
 
 def test_the_command_names_a_missing_folder(tmp_path):

@@ -3,6 +3,7 @@
 It prints each target with its figure, and how often the errors cover each source. Honest errors
 cover 68% within one and 95% within two, if the source is exact or states its own error.
 It also sets the adiabats of Jupiter and Saturn beside those of other tables.
+With --page it writes the tables of docs/validation.md.
 """
 
 import dataclasses
@@ -25,7 +26,9 @@ from dvfe.substance.states.tables import SHIPPED_POINTS
 from tools.validation.adiabats import adiabat_figure, adiabat_lines
 from tools.validation.location import reference_folder, reference_setting
 from tools.validation.own_points import HELD_OUT, Runs, held_out_lines, precision_lines
+from tools.validation.page import write_tables
 from tools.validation.references import Comparison, compare
+from tools.validation.summary import summary_lines
 from tools.validation.targets import targets
 
 _HEADINGS = "source", "quantity", "states", "refused", "mean", "rms", "error", "in 1", "in 2"
@@ -37,6 +40,7 @@ class Validation(Settings):
     table: str = setting("", "A table of tools/build_table; by default the shipped one.")
     reference: str = reference_setting()
     figure: str = setting("", "Draw the adiabats into this PNG file.")
+    page: str = setting("", "Write the tables into this Markdown file, between its markers.")
 
 
 def _check(flags: Mapping[str, Any]) -> None:
@@ -51,11 +55,11 @@ def _check(flags: Mapping[str, Any]) -> None:
         ) from None
     warnings.filterwarnings("ignore", "hydrogen and helium may separate")
     runs = Runs.read(eos, HELD_OUT)
+    together = f"Together, χ² is {runs.chi_squared(eos):.0f} for {3 * len(runs.states)} values."
+    held_out = [*held_out_lines(runs), "", together]
+    errors = [*precision_lines(Runs.read(eos, SHIPPED_POINTS["hydrogen"]))]
     console.say("The table less the runs that it leaves out, in its errors and theirs of sampling.")
-    console.say("\n".join(held_out_lines(runs)))
-    console.say(f"Together, χ² is {runs.chi_squared(eos):.0f} for {3 * len(runs.states)} values.")
-    console.say("\nIts errors at hydrogen's points.")
-    console.say("\n".join([*precision_lines(Runs.read(eos, SHIPPED_POINTS["hydrogen"])), ""]))
+    console.say("\n".join([*held_out, "", "Its errors at hydrogen's points.", *errors, ""]))
     if not folder.is_dir():
         raise InputError(
             f"there is no folder {folder}: give the one that holds wide_range as --reference, or "
@@ -70,7 +74,12 @@ def _check(flags: Mapping[str, Any]) -> None:
     console.say(_ROW.format(*_HEADINGS, "largest miss"))
     for each in found.values():
         console.say(_row(each))
-    console.say("\n".join(["", *adiabat_lines(eos, folder)]))
+    adiabats = [*adiabat_lines(eos, folder)]
+    console.say("\n".join(["", *adiabats]))
+    if chosen.page:
+        sources = [*summary_lines(found)]
+        tables = dict(errors=errors, sources=sources, held_out=held_out, adiabats=adiabats)
+        write_tables(Path(chosen.page), tables)
     if chosen.figure:
         write_atomically(Path(chosen.figure), png(adiabat_figure(eos, folder)))
 

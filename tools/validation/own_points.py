@@ -71,7 +71,7 @@ class Runs(NamedTuple):
 
 def held_out_lines(runs: Runs) -> Iterator[str]:
     """A Markdown table."""
-    yield "| atoms | g/cm³ | K | f | e | s | P |\n" + "|---" * 7 + "|"
+    yield "| Atoms | g/cm³ | K | f | e | s | P |\n" + "|---" * 7 + "|"
     every = np.transpose([runs.misses(key) for key in KEYS])
     names = ("n", "n_helium", "mass_number", "density_g_cm3", "temperature_k")
     for n, helium, mass, density, kelvin, misses in zip(
@@ -84,7 +84,8 @@ def held_out_lines(runs: Runs) -> Iterator[str]:
 
 
 def precision_lines(runs: Runs) -> Iterator[str]:
-    """The table's median and largest errors at the states of hydrogen's points."""
+    """A Markdown table of the median and largest errors at the states of hydrogen's points."""
+    yield "| Error of | Median | Largest |\n" + "|---" * 3 + "|"
     (gpa, of_gpa), bonded = runs.table[PRESSURE], runs.table["molecular_fraction"].value
     metal = (gpa > _METAL_GPA) & (bonded < _METALLIC)
     for label, errors in {
@@ -93,7 +94,7 @@ def precision_lines(runs: Runs) -> Iterator[str]:
         "s in the metal, in k_B": runs.table[ENTROPY].error[metal],
         "s in the dissociation, in k_B": runs.table[ENTROPY].error[~metal & (bonded < _MOLECULAR)],
     }.items():
-        yield f"{label}: median {np.median(errors):.2g}, at most {errors.max():.2g}"
+        yield f"| {label} | {np.median(errors):.2g} | {errors.max():.2g} |"
 
 
 def _cells(values: Sequence[float] | np.ndarray, form: str) -> str:
