@@ -17,7 +17,6 @@ COMMANDS = (
     "label",
     "scan",
     "eos",
-    "fit_eos",
     "extrapolate",
     "import_published",
     "benchmark",

@@ -1,6 +1,7 @@
 """Looks states up in the equation of state, follows isentropes and shocks, exports and compares it.
 
 With no state and no comparison, it reports the table's range and the checks of its fit.
+Of a scan that allows no fit, it lists the rows.
 """
 
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,4 @@
-"""Settings of a scan, of a fit to its table, of a lookup, and of an extrapolation in N."""
+"""Settings of a scan, of a lookup, and of an extrapolation in N."""
 
 import dataclasses
 import itertools
@@ -86,21 +86,17 @@ class Grid(Settings):
 
 
 @dataclasses.dataclass(frozen=True)
-class EosFit(Settings):
-    table: str = setting("", "An eos.csv, or the folder of a scan.")
-    output: str = setting("", "The folder for the results: new, empty, or an earlier fit.")
-    degree: int = setting(3, "Total degree of the polynomial in 1/rs and T.", low=1, high=8)
-    pressure: str = setting("", "Draw an isentrope through each of these pressures, in GPa.")
-    temperature: str = setting("", "The temperature in kelvin that goes with each pressure.")
-
-
-@dataclasses.dataclass(frozen=True)
 class EosQuery(Settings):
     table: str = setting(
         "", "A scan's folder, its eos.csv, or pretrained:table1; empty is the newest shipped table."
     )
+    cell: bool = setting(
+        False, "Fit the scan's values of the simulated cell, which lack the bulk's corrections."
+    )
     isotope: str = setting("", "hydrogen or deuterium (H or D); empty is that of the table.")
-    helium: str = setting("", "The mass fraction of helium, from 0 to 1.")
+    helium: str = setting(
+        "", "The mass fraction of helium, from 0 to 1; empty is none, or that of the scan."
+    )
     density: str = setting("", "In g/cm³. Any two of these five name states, separated by commas.")
     temperature: str = setting("", "In kelvin.")
     pressure: str = setting("", "In GPa.")
@@ -161,6 +157,9 @@ class EosQuery(Settings):
         """The flags that name states and paths, as far as they are given."""
         names = ("density", "rs", "temperature", "pressure", "entropy", "energy", "near", *_STARTS)
         return {x: number_list(x, getattr(self, x)) for x in names if getattr(self, x)}
+
+    def only_reports(self) -> bool:
+        return not (self.numbers() or self.compare or self.output)
 
     def fractions(self) -> list[float]:
         return number_list("helium", self.helium or "0")

@@ -75,15 +75,10 @@ def electron_warnings(rows: Sequence[Row], source: object) -> list[str]:
     ]
 
 
-def is_of_helium(rows: Sequence[Row]) -> bool:
-    """Whether all rows are of pure helium."""
-    return all(0 < row.get("n_helium", 0) == row.get("n") for row in rows)
-
-
 def read_rows(path: Path, required: Sequence[str], allow_helium: bool = False) -> list[Row]:
     """The state points of a CSV file, a scan, or an evaluation's folder or results.
 
-    They are hydrogen's or, with `allow_helium`, may all be pure helium's.
+    Rows with helium are refused, unless `allow_helium`.
     """
     if path.is_dir():
         path = path / (RESULTS if (path / RESULTS).exists() else EOS)
@@ -91,16 +86,16 @@ def read_rows(path: Path, required: Sequence[str], allow_helium: bool = False) -
         rows = [evaluation_row(path)]
     else:
         rows = [_row(cells, required) for cells in read_cells(path, EOS_COLUMNS)]
-    is_helium = allow_helium and is_of_helium(rows)
     for row in rows:
-        if row.get("n_helium") and not is_helium:
+        if row.get("n_helium") and not allow_helium:
             raise InputError(
                 f"{path} has states with helium, but this fit takes one pure fluid: read the bulk "
                 "values from the columns, or give a scan of pure helium to the command eos."
             )
-        if "rs" not in row and row.get("density_g_cm3", 0) > 0:
-            matter = Composition.of(helium=1) if is_helium else isotope_of([row], path)
-            row["rs"] = rs_at_density(row["density_g_cm3"], matter)
+        is_pure = row.get("n_helium", 0) in (0, row.get("n"))
+        if "rs" not in row and row.get("density_g_cm3", 0) > 0 and is_pure:
+            element = "helium" if row.get("n_helium") else isotope_of([row], path)
+            row["rs"] = rs_at_density(row["density_g_cm3"], element)
         errors = [f"{x}_err" for name in HEADLINE for x in (name, BULK + name) if x in row]
         if missing := [name for name in dict.fromkeys([*required, *errors]) if name not in row]:
             raise InputError(f"{path} has no {', '.join(missing)}: add them, named as in {EOS}.")

@@ -14,7 +14,6 @@ from dvfe.physics import units
 from dvfe.physics.composition import NUCLEI
 from dvfe.physics.system import atomic_volume, mass_density
 from dvfe.physics.thermodynamics import isotope_entropy, thermal_wavelength
-from dvfe.substance.species import MASS_RATIOS
 
 Values: TypeAlias = Any  # a float, or an array with one for each state
 Derivatives: TypeAlias = Sequence[Values] | np.ndarray  # the six, one after another
@@ -45,11 +44,6 @@ def sqrt(x: Values) -> Values:
         return math.sqrt(x) if x >= 0 else math.nan
     with np.errstate(invalid="ignore"):
         return np.sqrt(x)
-
-
-def properties(states: np.ndarray, derivatives: np.ndarray, species: str) -> dict[str, np.ndarray]:
-    x, y = np.moveaxis(states, -1, 0)
-    return thermodynamics(x, y, np.moveaxis(derivatives, -1, 0), MASS_RATIOS[species])
 
 
 def thermodynamics(

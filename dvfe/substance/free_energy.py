@@ -12,13 +12,13 @@ EDGE = 1e-4  # in ln ρ and ln T: a limit that was rounded to five digits still 
 class Box:
     """A rectangle of states, which are `[..., 2]`, or wider with further columns."""
 
-    def __init__(self, low: np.ndarray, high: np.ndarray, tolerance: float = EDGE) -> None:
-        self.low, self.high, self.tolerance = low, high, tolerance
+    def __init__(self, low: np.ndarray, high: np.ndarray) -> None:
+        self.low, self.high = low, high
         self.corners = np.array([low, [low[0], high[1]], high, [high[0], low[1]]])
 
     def covers(self, states: np.ndarray) -> np.ndarray:
         x, y = states[..., 0], states[..., 1]
-        low, high = self.low - self.tolerance, self.high + self.tolerance
+        low, high = self.low - EDGE, self.high + EDGE
         return (x >= low[0]) & (x <= high[0]) & (y >= low[1]) & (y <= high[1])
 
     def grid(self, densities: int, temperatures: int) -> np.ndarray:

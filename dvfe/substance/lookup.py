@@ -46,6 +46,7 @@ class EquationOfState:
 
     def __init__(self, table: Table) -> None:
         self._table, self.isotope = table, table.isotope
+        self.least_helium, self.cell = table.helium, table.cell
 
     def at(
         self,
@@ -230,8 +231,8 @@ class EquationOfState:
         return gap is not None and gap.holds_any(log(gpa), log(kelvin), share)
 
 
-def open_table(table: str | os.PathLike[str] | None) -> EquationOfState:
-    found = opened(table)
+def open_table(table: str | os.PathLike[str] | None, cell: bool = False) -> EquationOfState:
+    found = opened(table, cell)
     for caution in found.cautions:
         warnings.warn(caution, stacklevel=3)
     return EquationOfState(found)

@@ -1,7 +1,9 @@
 """Answers the flags of `bin/eos`: states, paths, a comparison, or the report."""
 
+import dataclasses
 import functools
 import json
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,15 +13,17 @@ import numpy as np
 
 from dvfe.config.eos import EosQuery
 from dvfe.errors import InputError
-from dvfe.io import folders
+from dvfe.io import folders, state_tables
 from dvfe.io.console import Console
 from dvfe.io.csv_files import table_bytes
 from dvfe.physics.statistics import Estimate
 from dvfe.physics.system import mass_density
+from dvfe.physics.thermodynamics import HEADLINE
 from dvfe.substance.derivatives import DENSITY, ENTROPY, PRESSURE, TEMPERATURE
 from dvfe.substance.exchange import comparison
 from dvfe.substance.exchange.material import Material
 from dvfe.substance.lookup import EquationOfState, Quantity, open_table
+from dvfe.substance.scan_fit.selection import NoFitError
 from dvfe.substance.species import MASS_RATIOS
 from dvfe.substance.states import refusals
 from dvfe.substance.states.tables import SHIPPED_POINTS, SMOOTHNESS
@@ -43,12 +47,23 @@ _HEADINGS = {
 
 
 def answer(query: EosQuery, console: Console) -> None:
+    try:
+        _answer(query, console)
+    except NoFitError as error:
+        if not query.only_reports():
+            raise
+        console.say(_rows_text(error.rows))
+        console.warn(str(error))
+
+
+def _answer(query: EosQuery, console: Console) -> None:
     """Everything is computed before anything is written, so a failure leaves the folder alone."""
     if query.output:
         folders.check_available(Path(query.output), "table")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        eos = open_table(query.table or None)
+        eos = open_table(query.table or None, query.cell)
+        query = dataclasses.replace(query, helium=query.helium or str(eos.least_helium))
         texts, entropies, files = _lookups(eos, query)
         compared = _comparison(eos, query)
         texts += [comparison.difference_maps(compared)] if compared else []
@@ -90,7 +105,7 @@ def _lookups(
             files |= _path_files(path, found, curve, eos.substance(isotope, helium[0]))
     elif set(given) - {"entropy"}:
         found = eos.at(**given, **options)
-        texts, entropies = [_states_text(found)], found[ENTROPY].value
+        texts, entropies = [_states_text(found, eos.cell)], found[ENTROPY].value
     else:
         entropies = list(dict.fromkeys(given.get("entropy", [])))
         texts = [_isentrope_text(_isentrope(eos, query, entropy)) for entropy in entropies]
@@ -132,9 +147,36 @@ def _isentrope(eos: EquationOfState, query: EosQuery, entropy: float) -> Answer:
     return eos.at(pressure=pressures[np.isfinite(pressures)], outside="nan", **shared)
 
 
-def _states_text(found: Answer) -> str:
+def _states_text(found: Answer, cell: bool) -> str:
     rows = [[f"{name:<20}", *map(str, map(Estimate, *pair))] for name, pair in found.items()]
-    return "Per atom. The errors are statistical and systematic together.\n" + _aligned(rows)
+    errors = "statistical alone" if cell else "statistical and systematic together"
+    return f"Per atom. The errors are {errors}.\n" + _aligned(rows)
+
+
+def _rows_text(rows: Sequence[state_tables.Row]) -> str:
+    """A scan's own values: those of the cell, and apart from them those of the bulk."""
+    counts = "n", "n_helium", "mass_number", "failed_checks"
+    states = ["rs", TEMPERATURE, *(name for name in counts if any(row.get(name) for row in rows))]
+    titles = {
+        "": "The simulated cell, per atom, with statistical errors:",
+        state_tables.BULK: "The bulk, per atom, with statistical and systematic errors together:",
+    }
+    texts = []
+    for prefix, title in titles.items():
+        names = [prefix + name for name in HEADLINE if any(prefix + name in row for row in rows)]
+        lines = [
+            [*(f"{row.get(x, math.nan):g}" for x in states), *(_entry(row, x) for x in names)]
+            for row in rows
+        ]
+        if names:
+            texts.append(f"{title}\n{_aligned([[*states, *names], *lines])}")
+    return "\n\n".join(texts)
+
+
+def _entry(row: state_tables.Row, name: str) -> str:
+    if name not in row:
+        return "nan"
+    return str(Estimate(row[name], math.hypot(row[f"{name}_err"], row.get(f"{name}_sys", 0))))
 
 
 def _isentrope_text(curve: Answer) -> str:

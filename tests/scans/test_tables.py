@@ -1,16 +1,11 @@
-"""Tables as people keep them, and the bulk's columns through fits and extrapolations."""
-
-import json
+"""Tables as people keep them, and the bulk's columns through extrapolations."""
 
 import numpy as np
 import pytest
 
-from dvfe.cli import extrapolate, fit_eos
-from dvfe.io import figures
-from dvfe.io.csv_files import table_bytes
-from dvfe.io.state_tables import BULK_COLUMNS, read_rows
+from dvfe.cli import extrapolate
+from dvfe.io.state_tables import read_rows
 from tests.helpers import INPUTS
-from tests.scans.test_fit import ERRORS, table
 
 CLEAN = (INPUTS / "eos.csv").read_text()
 FORMS = {
@@ -25,15 +20,6 @@ def read(path):
     return np.genfromtxt(path, delimiter=",", names=True)
 
 
-def with_bulk(columns, shift):
-    bulk = {
-        f"bulk_{name}": x + shift * (name in ("free_energy_ry", "energy_ry"))
-        for name, x in columns.items()
-    }
-    bulk |= {f"bulk_{name}_sys": 10 * columns[f"{name}_err"] for name in ERRORS}
-    return columns | {name: bulk[name] for name in BULK_COLUMNS}
-
-
 @pytest.mark.parametrize("form", FORMS)
 def test_other_layouts_give_the_same_rows(tmp_path, form):
     (tmp_path / "a.txt").write_text(FORMS[form])
@@ -46,42 +32,15 @@ def test_a_density_stands_in_for_rs(tmp_path):
     assert radii == pytest.approx([1.5675, 1.5675], abs=1e-4)
 
 
-def test_repeated_rows_count_once(tmp_path, capsys):
-    for name in ("eos", "eos_twice"):
-        assert fit_eos.main([f"--table={INPUTS / name}.csv", f"--output={tmp_path / name}"]) == 0
-    assert "repeats 9 rows" in capsys.readouterr().err
-    assert len({path.read_text() for path in tmp_path.glob("*/fit.json")}) == 1
-
-
-def test_a_failed_fit_leaves_the_old_one_whole(tmp_path, monkeypatch):
-    def broken(_):
-        raise MemoryError
-
-    flags = [f"--table={INPUTS / 'eos.csv'}", f"--output={tmp_path}"]
-    assert fit_eos.main(flags) == 0
-    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
-    monkeypatch.setattr(figures, "png", broken)
-    assert fit_eos.main([*flags, "--degree=2", "--pressure=490", "--temperature=6000"]) == 1
-    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
-
-
-@pytest.mark.parametrize(
-    ("command", "flag", "other"),
-    [
-        (fit_eos, f"--table={INPUTS / 'eos.csv'}", "--degree=2"),
-        (extrapolate, f"--inputs={INPUTS / 'sizes.csv'}", "--noweighted"),
-    ],
-)
-def test_other_results_move_the_earlier_ones_aside(tmp_path, monkeypatch, command, flag, other):
+def test_other_results_move_the_earlier_ones_aside(tmp_path):
     def files(folder):
         return {path.name: path.read_bytes() for path in folder.glob("[a-z]*.*")}
 
-    monkeypatch.setattr(figures, "png", lambda _: b"")
-    flags = [flag, f"--output={tmp_path}"]
-    assert command.main(flags) == command.main(flags) == 0
+    flags = [f"--inputs={INPUTS / 'sizes.csv'}", f"--output={tmp_path}"]
+    assert extrapolate.main(flags) == extrapolate.main(flags) == 0
     before = files(tmp_path)
     assert not (tmp_path / "earlier").exists()
-    assert command.main([*flags, other]) == 0
+    assert extrapolate.main([*flags, "--noweighted"]) == 0
     assert files(tmp_path / "earlier" / "1") == before != files(tmp_path)
 
 
@@ -113,18 +72,6 @@ def test_mixed_electrons_are_named(tmp_path, capsys):
     (tmp_path / "a.csv").write_text("\n".join(lines))
     assert extrapolate.main([f"--inputs={tmp_path / 'a.csv'}"]) == 0
     assert "mixes ground-state and thermal" in capsys.readouterr().err
-
-
-def test_the_bulk_is_fitted_beside_the_cell(tmp_path):
-    (tmp_path / "eos.csv").write_bytes(table_bytes(with_bulk(table(), 0.05)))
-    flags = [f"--table={tmp_path}", f"--output={tmp_path / 'fit'}"]
-    assert fit_eos.main([*flags, "--pressure=600", "--temperature=6000"]) == 0
-    smooth = read(tmp_path / "fit" / "smooth.csv")
-    np.testing.assert_allclose(smooth["bulk_energy_ry"] - smooth["energy_ry"], 0.05, atol=1e-8)
-    np.testing.assert_allclose(smooth["bulk_pressure_gpa"], smooth["pressure_gpa"], atol=1e-5)
-    np.testing.assert_allclose(smooth["bulk_pressure_gpa_sys"], 30)
-    assert len(json.loads((tmp_path / "fit" / "fit.json").read_text())["bulk"]["powers"]) == 10
-    assert (tmp_path / "fit" / "bulk_isentropes.csv").is_file()
 
 
 def test_bulk_values_are_not_corrected_for_size_again(tmp_path):

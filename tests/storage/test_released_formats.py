@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dvfe
-from dvfe.cli import evaluate, fit_eos, scan, train
+from dvfe.cli import eos, evaluate, scan, train
 from dvfe.config.evaluation import Sampling
 from dvfe.config.motion import MotionKind
 from dvfe.io.console import Console
@@ -84,13 +84,43 @@ def test_a_released_scan_is_complete_and_keeps_its_table(released, capsys):
         np.testing.assert_array_equal(after[name], before[name])
 
 
-def test_a_released_fit_is_made_again_in_its_folder(released):
-    before = json.loads((released / "fit" / "fit.json").read_text())
-    flags = [f"--table={released / 'scan'}", f"--output={released / 'fit'}", "--degree=2"]
-    assert fit_eos.main(flags) == 0
-    after = json.loads((released / "fit" / "fit.json").read_text())
-    for name, value in before.items():
-        np.testing.assert_allclose(after[name], value, rtol=1e-8, atol=1e-15)
+def listed(capsys, table):
+    """The values that `bin/eos` lists, by their column, and its warning."""
+    assert eos.main([f"--table={table}"]) == 0
+    (out, err), columns = capsys.readouterr(), {}
+    for part in out.split("\n\n"):
+        for name, *cells in zip(*map(str.split, part.splitlines()[1:]), strict=True):
+            columns[name] = [float(cell.split("(")[0]) for cell in cells]
+    return columns, err
+
+
+@pytest.mark.parametrize(
+    ("commit", "table", "cause"),
+    [
+        ("6dc7f1c", "scan/eos.csv", "--cell"),
+        ("6dc7f1c", "fit/smooth.csv", "give the scan"),
+        ("b2bf5a6", "scan/eos.csv", "lie on one line"),
+    ],
+)
+def test_a_released_table_that_allows_no_fit_is_listed(tmp_path, capsys, commit, table, cause):
+    path = extracted(commit, tmp_path) / table
+    stored = np.genfromtxt(path, delimiter=",", names=True)
+    columns, warning = listed(capsys, path.parent)
+    assert cause in warning
+    names = [x for x in stored.dtype.names if x.removeprefix("bulk_") in HEADLINE]
+    assert list(columns)[-len(names) :] == names
+    for name in names:
+        assert np.all(np.abs(columns[name] - stored[name]) < stored[f"{name}_err"]), name
+    assert eos.main([f"--table={path}", "--rs=1.25", "--temperature=6000"]) == 2
+
+
+def test_the_cell_of_a_released_scan_is_fitted_as_its_stored_fit_was(released, capsys):
+    """That fit's P at the corner is 826(12) GPa, and it found that P is not the slope of f."""
+    flags = [f"--table={released / 'scan'}", "--cell"]
+    assert eos.main([*flags, "--rs=1.3", "--temperature=5000"]) == eos.main(flags) == 0
+    out = capsys.readouterr().out
+    assert float(out.split("pressure_gpa")[1].split("(")[0]) == pytest.approx(826, abs=12)
+    assert "Inconsistent: pressure_gpa" in out
 
 
 @pytest.fixture

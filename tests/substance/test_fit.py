@@ -134,7 +134,7 @@ def test_a_point_that_failed_its_checks_is_left_out_and_named(eos, tmp_path):
     ("table", "cause"),
     [
         (dict(states=STATES[:, :6]), "lie on one line"),
-        (dict(change=lambda x: x.pop("bulk_entropy_kb")), "fit the cell's values with fit_eos"),
+        (dict(change=lambda x: x.pop("bulk_entropy_kb")), "has no point with .* --cell"),
         (dict(change=lambda x: x["bulk_cov_fs"].__imul__(9)), "not those of a covariance"),
         (dict(change=lambda x: x.update(failed_checks=np.ones(60))), "the 0 points"),
     ],
@@ -164,5 +164,5 @@ def test_a_scan_of_pure_helium_is_fitted_and_serves_helium_alone(tmp_path, capsy
         assert abs(found[name].value - truth[name]) < 3 * found[name].error < 0.05 * truth[name]
     with pytest.raises(dvfe.DvfeError, match="ask for helium=1"):
         table.at(density=7.0, temperature=5000)
-    assert eos_command([f"--table={path}", "--helium=1", f"--output={tmp_path / 'out'}"]) == 0
+    assert eos_command([f"--table={path}", f"--output={tmp_path / 'out'}"]) == 0
     assert "Bulk helium from 12 points" in capsys.readouterr().out

@@ -81,8 +81,11 @@ def known_range(material: Material) -> bytes:
 
 
 def _conventions(material: Material) -> list[str]:
+    kind, limits = "Bulk", "quantum nuclei"
+    if material.cell:
+        kind, limits = "A simulated cell of", "classical nuclei and no corrections"
     return [
-        f"Bulk {material.name} by deep variational free energy (dvfe), with quantum nuclei.",
+        f"{kind} {material.name} by deep variational free energy (dvfe), with {limits}.",
         "The zero of energy is the ground state of the molecule, with its zero-point motion, "
         f"{'and of the helium atom, ' * bool(material.helium)}"
         f"at {material.ground_state_ry:.6f} Ry per atom.",

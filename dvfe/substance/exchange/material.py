@@ -15,6 +15,7 @@ class Material:
     """Lookups give NaN outside the table, and no warning.
 
     Attributes:
+        cell: whether the values are those of a simulated cell, and not the bulk's.
         limits: the least and the greatest of ρ, T, P and s, under the keys of `at`.
         joules_per_kilogram: of one Ry per atom.
         ground_state_ry: the zero of `energy_j_kg`, per atom, from separate nuclei and electrons.
@@ -22,6 +23,7 @@ class Material:
 
     def __init__(self, eos: EquationOfState, isotope: str | None = None, helium: float = 0) -> None:
         self._eos, self.isotope, self.helium = eos, eos.isotope_named(isotope), helium
+        self.cell = eos.cell
         self.limits = eos.limits(isotope=self.isotope, helium=helium)
         density, kelvin = np.meshgrid(*(self.axis(name, 9) for name in (DENSITY, TEMPERATURE)))
         found = self.values(density=density, temperature=kelvin)

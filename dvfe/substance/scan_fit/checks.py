@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.ndimage
 
+from dvfe.physics.statistics import Estimate
 from dvfe.physics.system import mass_density
 from dvfe.physics.thermodynamics import FREE_ENERGY_AND_SLOPES
 from dvfe.substance.derivatives import DENSITY, TEMPERATURE, measured
@@ -44,6 +45,19 @@ def point_checks(substance: Substance) -> dict[str, np.ndarray]:
     return columns
 
 
+def common_offsets(fit: Fit) -> dict[str, Estimate]:
+    """How far all P lie above -∂f/∂v, in per cent, and all s above -∂f/∂T, in k_B.
+
+    A few values of f fix its slope at a point only roughly, but its change between points well.
+    So on a small grid this check is much sharper than those of `point_checks`.
+    """
+    values = fit.points.values
+    return {
+        "pressure_gpa": fit.offset(values * [0, 0, 0.01]),
+        "entropy_kb": fit.offset(np.ones_like(values) * [0, 1, 0]),
+    }
+
+
 def unstable_regions(substance: Substance) -> list[str]:
     grid = substance.region.grid(_NODES, _NODES).reshape(-1, 2)
     statistical = Substance(FittedScan(fit_of(substance), False), helium=substance.helium)
@@ -63,8 +77,9 @@ def unstable_regions(substance: Substance) -> list[str]:
 def fit_report(substance: Substance) -> str:
     fit, checks = fit_of(substance), point_checks(substance)
     widths = ", ".join(f"{name} {x:.2g}" for name, x in fit.smoothness._asdict().items())
+    kind = "The simulated cell of" if fit.points.cell else "Bulk"
     lines = [
-        f"Bulk {fit.points.isotope} from {len(fit.points.states)} points: {span(substance)}.",
+        f"{kind} {fit.points.isotope} from {len(fit.points.states)} points: {span(substance)}.",
         f"Smoothness, by cross-validation: {widths}.",
         f"Fit of f, s and P: chi^2 = {fit.chi_squared:.1f} for {fit.freedom:.1f}.",
         f"Each point from all the others: chi^2 = {fit.held_out_chi_squared:.2f} for each value, "
@@ -78,6 +93,17 @@ def fit_report(substance: Substance) -> str:
             f"{np.sum(sigmas > _SIGMAS)} points beyond {_SIGMAS}. The most is {sigmas[worst]:.1f}, "
             f"at {checks[DENSITY][worst]:.3g} g/cm³ and {checks[TEMPERATURE][worst]:.0f} K."
         )
+    offsets = common_offsets(fit)
+    lines.append(
+        f"All points together: P less -df/dv is {offsets['pressure_gpa']}% of P, and s less -df/dT "
+        f"is {offsets['entropy_kb']} kB."
+    )
+    lines += [
+        f"Inconsistent: {name} is over {_SIGMAS} errors from the slope of f. Train the points "
+        "further, and evaluate them again."
+        for name, offset in offsets.items()
+        if abs(offset.value) > _SIGMAS * offset.error
+    ]
     if fit.points.lenient:
         lines.append(
             "These checks are lenient among molecules, where the points of earlier releases have "

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dvfe.physics.statistics import Estimate
 from dvfe.substance.derivatives import ideal_gas, measured
 from dvfe.substance.scan_fit.basis import Basis, Smoothness
 from dvfe.substance.scan_fit.points import Points
@@ -41,6 +42,7 @@ class Fit:
         self._explained = whitener @ design[:, : of_basis.shape[-1]]
         self._precision = precision = whitener.T @ whitener
         self._weights, residuals = (whitener @ data) @ self._explained, precision @ data
+        self._roots, self._residuals = roots, residuals
         self.chi_squared, self.freedom = float(residuals @ residuals), float(np.trace(precision))
 
         count = len(states)
@@ -64,6 +66,15 @@ class Fit:
         known = np.tensordot(prior, self._explained, (2, 1))
         mean = ideal_gas(states, self.points.isotope) + prior @ self._weights
         return mean, (prior @ prior.mT - known @ known.mT) * self.inflation**2
+
+    def offset(self, shifts: np.ndarray) -> Estimate:
+        """The multiple of `shifts` `[P, 3]` that the points' values most probably hold in excess.
+
+        With whitened shifts d, data y and precision Π, it is dᵀΠy / dᵀΠd, of variance 1 / dᵀΠd.
+        """
+        whitened = np.linalg.solve(self._roots, shifts[..., None]).ravel()
+        weight = whitened @ self._precision @ whitened
+        return Estimate(float(whitened @ self._residuals / weight), 1 / math.sqrt(weight))
 
     def covariance_at_points(self) -> np.ndarray:
         """That of all the points' fitted values, `[3P, 3P]`, once their own errors are whitened."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dvfe.substance.derivatives import Derivatives, Values, systematic_shifts
-from dvfe.substance.free_energy import EDGE, Box
+from dvfe.substance.free_energy import Box
 from dvfe.substance.scan_fit.fit import Fit
 from dvfe.substance.scan_fit.region import Region
 from dvfe.substance.species import ATOMS, MASS_RATIOS
@@ -19,7 +19,7 @@ class FittedScan:
 
     def __init__(self, fit: Fit, systematic: bool = True) -> None:
         self.fit, self.name, self._systematic = fit, fit.points.isotope, systematic
-        self._hull = Region(fit.points.states, EDGE)
+        self._hull = Region(fit.points.states)
         self.region: Box = self._hull
         self.helium: tuple[float, ...] = (float(self.name == "helium"),)
         x, y = np.linspace(self._hull.low, self._hull.high, _NODES).T

@@ -1,6 +1,5 @@
-"""The bulk values of a table, as the fit takes them."""
+"""The values of a scan's table, as the fit takes them."""
 
-import collections
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,13 +9,20 @@ import numpy as np
 
 from dvfe.errors import InputError
 from dvfe.io import state_tables
-from dvfe.on_demand import superseded
+from dvfe.io.state_tables import BULK, Row
 from dvfe.physics import units
 from dvfe.physics.composition import NUCLEI
 from dvfe.physics.system import mass_density
-from dvfe.physics.thermodynamics import COVARIANCES, FREE_ENERGY_AND_SLOPES, isotope_entropy
+from dvfe.physics.thermodynamics import (
+    COVARIANCES,
+    FREE_ENERGY_AND_SLOPES,
+    HEADLINE,
+    isotope_entropy,
+)
+from dvfe.substance.scan_fit.selection import selected
 
-_BULK = [state_tables.BULK + name for name in FREE_ENERGY_AND_SLOPES]
+_BULK = [BULK + name for name in FREE_ENERGY_AND_SLOPES]
+_ALLOWANCE_RY = 0.1  # for a whole cell of molecules; chosen by hand
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,6 +41,7 @@ class Points:
         left_out: rs and T of the points that failed their own checks.
         cautions: what a user of the table should be told.
         lenient: whether any point is of an earlier release, and has an extra error in f for that.
+        cell: whether the values are the simulated cell's, and not the bulk's.
     """
 
     isotope: str
@@ -51,56 +58,39 @@ class Points:
     left_out: tuple[tuple[float, float], ...] = ()
     cautions: tuple[str, ...] = ()
     lenient: bool = False
+    cell: bool = False
 
     @classmethod
-    def read(cls, path: Path) -> Self:
-        """Helium has an rs per electron, and values per nucleus."""
-        rows = state_tables.read_rows(path, ("rs", "temperature_k"), allow_helium=True)
-        if not all(name in row for row in rows for name in _BULK):
-            raise InputError(
-                f"{path} has points without {', '.join(_BULK)}: evaluate them again with this "
-                "version, or fit the cell's values with fit_eos."
-            )
-        rows = list({tuple(row[name] for name in _BULK): row for row in rows}.values())
-        failed = [(row["rs"], row["temperature_k"]) for row in rows if row.get("failed_checks")]
-        is_helium = state_tables.is_of_helium(rows)
-        isotope = "helium" if is_helium else state_tables.isotope_of(rows, path)
-        rows = [row for row in rows if not row.get("failed_checks")]
+    def read(cls, path: Path, cell: bool = False) -> Self:
+        """The bulk's values or, with `cell`, the simulated cell's.
 
-        def columns(names: Sequence[str]) -> np.ndarray:
-            return np.transpose(list(state_tables.as_columns(rows, names).values()))
-
-        rs, kelvin = columns(["rs", "temperature_k"]).T
-        states = np.log([mass_density(rs) / (2 if is_helium else 1), kelvin]).T
-        if len(rows) < 3 or np.linalg.matrix_rank(states - states[0], 1e-6) < 2:
-            raise InputError(
-                f"the {len(rows)} points of {path} that pass their checks lie on one line: scan at "
-                "least two densities at two temperatures."
-            )
-        variances, squares = (
-            np.nan_to_num(columns([name + end for name in _BULK])) ** 2 for end in ("_err", "_sys")
-        )
-        covariance = _covariance(columns(state_tables.COVARIANCE_COLUMNS), variances, path)
-        # A point's systematic error holds its training noise, which is in the covariance now.
-        # That of a survey also stays, since its points share it.
-        (surveys,), base = columns(["survey"]).T, columns(state_tables.BASE_COLUMNS)
-        surveys[np.isnan(base).any(axis=1)] = np.nan
-        squares -= (np.diagonal(covariance, axis1=1, axis2=2) - variances) * np.isnan(surveys)[
-            :, None
-        ]
-        fractions, atoms, large = columns(["molecular_fraction", "n", "large_cell"]).T
-        extra = np.zeros(len(rows))
-        if (old := np.isnan(large)).any():
-            variances_of = superseded("old_size_correction").free_energy_variances
-            extra[old] = variances_of(fractions[old], atoms[old])
-        covariance[:, 0, 0] += extra
-        squares[:, 0] += extra
-        systematic, quantum = np.sqrt(np.maximum(squares, 0)), columns(state_tables.QUANTUM_COLUMNS)
-        notes = (*failed,), (*_cautions(rows, path),), bool(extra.any())
-        errors = covariance, np.zeros((len(rows), 3, 0)), systematic
-        of_surveys = surveys, base[:, [0, 4, 6]], _base_covariance(base[:, 1::2], kelvin)
+        Helium has an rs per electron, and values per nucleus.
+        """
+        isotope, rows, left_out, cautions = selected(path, cell)
+        if cell:
+            rows = [_uncorrected(row) for row in rows]
+        rs, kelvin, fractions = _columns(rows, ["rs", "temperature_k", "molecular_fraction"]).T
+        surveys, base, base_covariance = _surveys(rows, kelvin)
+        covariance, systematic_variances = _errors(rows, np.isfinite(surveys), path)
+        allowance = _allowance(rows)
+        covariance[:, 0, 0] += allowance
+        systematic_variances[:, 0] += allowance
         return cls(
-            isotope, states, columns(_BULK), *errors, quantum, fractions, *of_surveys, *notes
+            isotope=isotope,
+            states=np.log([mass_density(rs) / NUCLEI[isotope].charge, kelvin]).T,
+            values=_columns(rows, _BULK),
+            covariance=covariance,
+            shared=np.zeros((len(rows), 3, 0)),
+            systematic=np.sqrt(np.maximum(systematic_variances, 0)),
+            quantum=_columns(rows, state_tables.QUANTUM_COLUMNS),
+            molecular_fraction=fractions,
+            surveys=surveys,
+            base=base,
+            base_covariance=base_covariance,
+            left_out=left_out,
+            cautions=cautions,
+            lenient=bool(allowance.any()),
+            cell=cell,
         )
 
     @property
@@ -131,29 +121,51 @@ class Points:
         )
 
 
-def _cautions(rows: Sequence[state_tables.Row], path: Path) -> list[str]:
-    found = state_tables.twist_warnings(rows, path)
-    if lacking := sum(any(f"{name}_sys" not in row for name in _BULK) for row in rows):
-        found.append(
-            f"{lacking} of the {len(rows)} points of {path} have no systematic errors, which are "
-            "usually the larger part, so the errors here are too small: restore the _sys columns."
-        )
-    if len(sizes := sorted({row["n"] for row in rows if "n" in row})) > 1:
-        found.append(
-            f"{path} mixes N={', '.join(f'{n:g}' for n in sizes)}. What their size corrections "
-            "miss differs, and the fit takes that for a slope: keep one N, or extrapolate first."
-        )
-    # The same weights evaluated twice share their training noise, which the fit would average.
-    runs = collections.Counter(
-        (f"{row['rs']:.6g}", row["temperature_k"], row.get("n")) for row in rows
+def _columns(rows: Sequence[Row], names: Sequence[str]) -> np.ndarray:
+    """`[P, names]`, with NaN where a row has no value."""
+    return np.transpose(list(state_tables.as_columns(rows, names).values()))
+
+
+def _uncorrected(row: Row) -> Row:
+    """The row that a point would have if all its corrections were zero."""
+    state = {
+        name: row[name] for name in ("rs", "temperature_k", "molecular_fraction") if name in row
+    }
+    values = {BULK + x + end: row[x + end] for x in FREE_ENERGY_AND_SLOPES for end in ("", "_err")}
+    return state | values | dict.fromkeys([*state_tables.QUANTUM_COLUMNS, "large_cell"], 0.0)
+
+
+def _surveys(rows: Sequence[Row], kelvin: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The `surveys`, `base` and `base_covariance` of `Points`."""
+    base = _columns(rows, [f"base_{name}" for name in FREE_ENERGY_AND_SLOPES])
+    errors = _columns(rows, [f"base_{name}_err" for name in HEADLINE])
+    whole = np.isfinite(_columns(rows, state_tables.BASE_COLUMNS)).all(axis=1)
+    surveys = np.where(whole, _columns(rows, ["survey"])[:, 0], np.nan)
+    return surveys, base, _base_covariance(errors, kelvin)
+
+
+def _errors(rows: Sequence[Row], surveyed: np.ndarray, path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """Each point's own covariance, `[P, 3, 3]`, and the variances that points share, `[P, 3]`.
+
+    The noise of training is both in a row's covariance and in its systematic errors. It is taken
+    out of the latter, except where points are `surveyed`, since those share their training.
+    """
+    sampling, systematic = (
+        np.nan_to_num(_columns(rows, [name + end for name in _BULK])) ** 2
+        for end in ("_err", "_sys")
     )
-    if repeated := [state for state, count in runs.items() if count > 1]:
-        rs, kelvin, _ = repeated[0]
-        found.append(
-            f"{path} has several results at {len(repeated)} of its states, such as rs={rs} and "
-            f"{kelvin:g} K. They count as independent: keep one unless they were trained apart."
-        )
-    return found
+    covariance = _covariance(_columns(rows, state_tables.COVARIANCE_COLUMNS), sampling, path)
+    training = np.diagonal(covariance, axis1=1, axis2=2) - sampling
+    return covariance, np.where(surveyed[:, None], systematic, systematic - training)
+
+
+def _allowance(rows: Sequence[Row]) -> np.ndarray:
+    """An extra variance of f in Ry², `[P]`, for the stored points that have no `large_cell`.
+
+    The size correction of their f follows the electrons' gap, but those of s and P lack its slopes.
+    """
+    fractions, atoms, large_cell = _columns(rows, ["molecular_fraction", "n", "large_cell"]).T
+    return np.isnan(large_cell) * np.nan_to_num(_ALLOWANCE_RY * fractions / atoms) ** 2
 
 
 def _base_covariance(errors: np.ndarray, kelvin: np.ndarray) -> np.ndarray:

@@ -21,9 +21,9 @@ _START = Smoothness(broad_height=0.3, fine_height=0.03, fine_width_across=0.4)
 _LEAST_SHARE = 0.05  # of a point's own errors: what its remainder keeps, and what a mode must reach
 
 
-def pooled_points(path: Path) -> Points:
+def pooled_points(path: Path, cell: bool = False) -> Points:
     """As `Points.read`, with the points of each survey pooled."""
-    points = Points.read(path)
+    points = Points.read(path, cell)
     for survey in np.unique(points.surveys[np.isfinite(points.surveys)]):
         if np.sum(own := points.surveys == survey) >= _LEAST_POINTS:
             points = _pooled(points, own)

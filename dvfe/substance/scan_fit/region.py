@@ -3,31 +3,25 @@
 import numpy as np
 import scipy.spatial
 
-from dvfe.substance.free_energy import Box
+from dvfe.substance.free_energy import EDGE, Box
 
 _SLACK = 1e-4  # of a triangle
 
 
 class Region(Box):
-    """States are `[S, 2]`, in coordinates of order 1.
+    """States are ln ρ and ln T, `[S, 2]`."""
 
-    Attributes:
-        edges: each one's outward normal and offset, `[edges, 3]`.
-    """
-
-    def __init__(self, states: np.ndarray, tolerance: float = 1e-6) -> None:
-        super().__init__(states.min(axis=0), states.max(axis=0), tolerance)
+    def __init__(self, states: np.ndarray) -> None:
+        super().__init__(states.min(axis=0), states.max(axis=0))
         hull = scipy.spatial.ConvexHull(states)
-        self.edges, self.corners = hull.equations, states[hull.vertices]
+        self._edges = hull.equations  # each one's outward normal and offset, `[edges, 3]`
+        self.corners = states[hull.vertices]
         self._triangles = scipy.spatial.Delaunay(states)
         self._nearest = scipy.spatial.KDTree(states)
 
     def covers(self, states: np.ndarray) -> np.ndarray:
-        return np.all(self.heights(states) <= self.tolerance, axis=-1)
-
-    def heights(self, states: np.ndarray) -> np.ndarray:
-        """How far each state lies outside each edge, `[..., edges]`."""
-        return states[..., :2] @ self.edges[:, :2].T + self.edges[:, 2]
+        heights = states[..., :2] @ self._edges[:, :2].T + self._edges[:, 2]
+        return np.all(heights <= EDGE, axis=-1)
 
     def interpolated(self, values: np.ndarray, states: np.ndarray) -> np.ndarray:
         """The points' `values` `[P, V]`, linearly between them."""

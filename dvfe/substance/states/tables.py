@@ -34,11 +34,13 @@ _BANDS = 16  # mixtures in one band of helium share their first guesses
 class Table(Protocol):
     """`isotope` is its default, and `cautions` are what its user should be told.
 
-    `helium` is the least mass fraction that it serves.
+    `helium` is the least mass fraction that it serves. `cell` is whether its values are those of a
+    simulated cell, and not the bulk's.
     """
 
     isotope: str
     helium: float
+    cell: bool
     cautions: tuple[str, ...]
 
     def substance(self, isotope: str, helium: float) -> Substance:
@@ -55,7 +57,7 @@ def band(helium: np.ndarray) -> np.ndarray:
     return np.floor(helium * _BANDS) - (helium == 0)
 
 
-def opened(table: str | os.PathLike[str] | None) -> Table:
+def opened(table: str | os.PathLike[str] | None, cell: bool = False) -> Table:
     name = DEFAULT if table is None else table
     if isinstance(name, str) and name.startswith("pretrained:") and not os.path.exists(name):
         if name not in SHIPPED:
@@ -64,10 +66,12 @@ def opened(table: str | os.PathLike[str] | None) -> Table:
     else:
         path, shipped = Path(name), False
     if path.suffix == ".npz" and not path.is_dir():
+        if cell:
+            raise InputError(f"{name} has only the bulk's values: give --cell a scan as --table.")
         species, excess = read_splines(path)
         excess = excess and excess.beyond_the_gas()
         return WideTable({name: PureFluid(name, x) for name, x in species.items()}, excess)
-    return ScanTable(path, shipped)
+    return ScanTable(path, has_smoothness=shipped and not cell, cell=cell)
 
 
 class WideTable:
@@ -76,7 +80,7 @@ class WideTable:
     `gas` gives an isotope's reactions in the ideal gas, which must be those of the splines.
     """
 
-    isotope, helium = "hydrogen", 0.0
+    isotope, helium, cell = "hydrogen", 0.0, False
     cautions: tuple[str, ...] = ()
 
     def __init__(
@@ -130,14 +134,15 @@ class WideTable:
 
 
 class ScanTable:
-    """A fit to the bulk values of a scan's folder or `eos.csv`. It alone needs SciPy."""
+    """A fit to the values of a scan's folder or `eos.csv`. It alone needs SciPy."""
 
-    def __init__(self, path: Path, has_smoothness: bool) -> None:
+    def __init__(self, path: Path, has_smoothness: bool, cell: bool) -> None:
         from dvfe.substance.scan_fit.basis import Smoothness
         from dvfe.substance.scan_fit.fit import cross_validated
         from dvfe.substance.scan_fit.pooling import pooled_points
 
-        self._points, self._substances = pooled_points(path), dict[str, Substance]()
+        self._points, self.cell = pooled_points(path, cell), cell
+        self._substances: dict[str, Substance] = {}
         self.helium, self.cautions = float(self._points.isotope == "helium"), self._points.cautions
         self.isotope = "hydrogen" if self.helium else self._points.isotope
         if has_smoothness:
@@ -151,7 +156,7 @@ class ScanTable:
 
         if helium != self.helium:
             raise InputError(
-                "this scan is of pure helium: ask for helium=1 (--helium=1 in a command)."
+                "this scan is of pure helium: ask for helium=1."
                 if self.helium
                 else "this scan's table has no helium: use the default table for mixtures."
             )
