@@ -118,7 +118,7 @@ def succeed_on_workers(count, name, *arguments):
 def random_model(n=4, ansatz="cusp", scale=0.2, rs=1.4, twists=2, helium=0, **sizes):
     """Small networks in which no weight is zero."""
     from dvfe.config.architecture import Architecture
-    from dvfe.model.density_matrix import DensityMatrix
+    from dvfe.networks.density_matrix import DensityMatrix
 
     form = dict(
         wavefunction_depth=3,
@@ -196,7 +196,7 @@ def wait_for_step(process, workdir, step):
 
 def per_sample_scores(model, protons, electrons, twists):
     """∂ ln|ψ|/∂θ and ∂ phase/∂θ, each `[P, S]`."""
-    from dvfe.electrons.wavefunction import Sites
+    from dvfe.networks.electrons.wavefunction import Sites
     from dvfe.training.learners import wavefunction
 
     psi, sites = model.wavefunction, Sites.unstretched(protons, twists)

@@ -33,7 +33,7 @@ def beyond_u(snapshot, system, rounds, replicas):
     from dvfe.evaluation.chains import Chains
     from dvfe.evaluation.corrections.electron_size import size_correction
     from dvfe.evaluation.estimates import chain_estimates, chain_strata
-    from dvfe.model.density_matrix import DensityMatrix
+    from dvfe.networks.density_matrix import DensityMatrix
     from dvfe.sampling.sampler import Sampler
 
     flags = snapshot.architecture.as_flags() | {"plane_waves": 0}

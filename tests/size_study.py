@@ -31,7 +31,7 @@ NAMES = {"energy_ry": "energy_ry", "pressure_gpa": "pressure_derivative_gpa"}
 def drawn_protons(snapshot, system, replicas):
     import tensorflow as tf
 
-    from dvfe.protons.base import BoltzmannBase
+    from dvfe.networks.protons.base import BoltzmannBase
     from dvfe.sampling.boltzmann import chains_in
     from dvfe.sampling.bulk.cell_sizes import Cell
 

@@ -54,7 +54,7 @@ def read(name):
 @functools.cache
 def compiled(system, form):
     from dvfe.devices.cluster import connect
-    from dvfe.model.density_matrix import DensityMatrix
+    from dvfe.networks.density_matrix import DensityMatrix
     from dvfe.sampling.sampler import Sampler
 
     held = dataclasses.replace(form, proton_base="uniform")

@@ -20,7 +20,7 @@ from dvfe.devices.trees import filled, leaves
 from dvfe.errors import InputError
 from dvfe.io import folders
 from dvfe.io.console import Console
-from dvfe.layers.chunks import shaped_for, xla
+from dvfe.networks.layers.chunks import shaped_for, xla
 from dvfe.sampling.sampler import Sampler
 from dvfe.storage.checkpoints import read_run
 from dvfe.storage.live_model import restore_model, restore_state, take_snapshot

@@ -20,12 +20,12 @@ from dvfe.devices.replicas import Replicas
 from dvfe.devices.streams import Stream
 from dvfe.devices.trees import leaves
 from dvfe.io.console import Console
-from dvfe.layers.chunks import Chunked, chunk_size, core_count
-from dvfe.model.density_matrix import DensityMatrix
-from dvfe.model.portable import Parameters
+from dvfe.networks.density_matrix import DensityMatrix
+from dvfe.networks.layers.chunks import Chunked, chunk_size, core_count
 from dvfe.physics.twists import monkhorst_pack
 from dvfe.sampling.electrons.scenes import Scene
 from dvfe.sampling.motion.protocol import Pace
+from dvfe.sampling.portable import Parameters
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.live_model import restore_model

@@ -10,7 +10,7 @@ from typing import Any
 import tensorflow as tf
 
 from dvfe.devices.graphs import FrozenGraph, LoadedGraph, stored_graph, without_grappler
-from dvfe.layers.chunks import Chunked, core_count, for_gpu
+from dvfe.networks.layers.chunks import Chunked, core_count, for_gpu
 
 _MOST_COMPILERS = 4  # each takes memory
 _FIRST_CPU = "/device:CPU:0"

@@ -17,7 +17,7 @@ from dvfe.devices.kernel_cache import keep_new_kernels
 from dvfe.devices.kernels import compiling_ahead
 from dvfe.devices.trees import Rows, filled, leaves, mapped, marked_leaves
 from dvfe.errors import DvfeError
-from dvfe.layers.chunks import for_gpu, xla
+from dvfe.networks.layers.chunks import for_gpu, xla
 
 Nest = TypeVar("Nest")
 

@@ -24,8 +24,8 @@ from dvfe.io.console import Console
 from dvfe.io.signals import Stopper
 from dvfe.labelling.frames import Frame
 from dvfe.labelling.labeller import Labeller
+from dvfe.networks.protons.density import ProtonDensity
 from dvfe.physics.system import System
-from dvfe.protons.density import ProtonDensity
 from dvfe.sampling.draws import proton_draws
 from dvfe.sampling.electrons.excitations import with_occupations
 from dvfe.sampling.sampler import Sampler

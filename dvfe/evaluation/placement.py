@@ -8,19 +8,19 @@ import tensorflow as tf
 
 from dvfe.config.motion import MotionKind
 from dvfe.devices.trees import Rows
-from dvfe.model.density_matrix import DensityMatrix
-from dvfe.model.head_regression import entropy_slopes, fitted_head
-from dvfe.model.portable import Parameters
+from dvfe.networks.density_matrix import DensityMatrix
+from dvfe.networks.protons.base import LOG_Z
+from dvfe.networks.protons.energy import SPIN
 from dvfe.physics.statistics import Estimate
 from dvfe.physics.system import System
-from dvfe.protons.base import LOG_Z
-from dvfe.protons.energy import SPIN
 from dvfe.sampling.boltzmann import starting_width
 from dvfe.sampling.motion.in_energy import InEnergy
+from dvfe.sampling.portable import Parameters
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.chain_record import ChainRecord
 from dvfe.storage.frozen_model import FrozenModel
+from dvfe.training.learners.head_regression import entropy_slopes, fitted_head
 
 
 def placed(survey: FrozenModel, system: System, seed: int) -> FrozenModel:

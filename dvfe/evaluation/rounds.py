@@ -11,7 +11,6 @@ from dvfe.config.evaluation import Sampling
 from dvfe.devices.trees import mapped
 from dvfe.evaluation.estimates import DENSITY_SLOPE, S_EE, S_EE_MISS
 from dvfe.evaluation.flow_effect import SHIFT
-from dvfe.model.portable import Parameters
 from dvfe.physics import structure
 from dvfe.physics.bulk import long_waves
 from dvfe.physics.bulk.quantum_nuclei import stiffnesses
@@ -19,6 +18,7 @@ from dvfe.physics.system import System
 from dvfe.sampling.electrons.chains import Sweep
 from dvfe.sampling.figures import Figures
 from dvfe.sampling.motion.protocol import Pace, Report
+from dvfe.sampling.portable import Parameters
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
 

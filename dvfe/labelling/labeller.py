@@ -22,10 +22,10 @@ from dvfe.io.console import Console
 from dvfe.io.signals import Stopper
 from dvfe.labelling.frames import Frame, Labels
 from dvfe.labelling.record import FrameRecord
-from dvfe.model.portable import Parameters
 from dvfe.physics import units
 from dvfe.physics.settling import LEAST_ROUNDS
 from dvfe.sampling.electrons.excitations import with_occupations
+from dvfe.sampling.portable import Parameters
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.archive import DamagedArchiveError

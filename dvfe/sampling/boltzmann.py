@@ -13,12 +13,12 @@ from dvfe.devices.streams import Stream, seed_from
 from dvfe.devices.trees import Rows
 from dvfe.errors import DvfeError
 from dvfe.io.signals import Pause
-from dvfe.layers.chunks import Chunked, chunk_size
+from dvfe.networks.layers.chunks import Chunked, chunk_size
+from dvfe.networks.protons.base import BoltzmannBase
+from dvfe.networks.protons.surroundings import SHELLS
 from dvfe.physics.composition import Composition
 from dvfe.physics.rigid_stretch import quiet_shifts
 from dvfe.physics.system import System
-from dvfe.protons.base import BoltzmannBase
-from dvfe.protons.surroundings import SHELLS
 from dvfe.sampling.hamiltonian import TARGET_ACCEPTANCE, Course, hamiltonian_chain
 from dvfe.sampling.phases import molecular_fraction, phases_agree
 

@@ -6,7 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from dvfe.devices.streams import Stream
-from dvfe.layers.assignment import cheapest_assignment
+from dvfe.networks.layers.assignment import cheapest_assignment
 from dvfe.physics.cell import minimum_image, squared_distances, wrap
 
 _STRANDED_BOHR = 4.0

@@ -9,10 +9,10 @@ import tensorflow_probability as tfp
 
 from dvfe.config.motion import MotionKind
 from dvfe.devices.streams import Stream
-from dvfe.layers.chunks import Chunked, chunk_size
-from dvfe.model.density_matrix import DensityMatrix
+from dvfe.networks.density_matrix import DensityMatrix
+from dvfe.networks.layers.chunks import Chunked, chunk_size
+from dvfe.networks.protons.density import Draw
 from dvfe.physics.cell import wrap
-from dvfe.protons.density import Draw
 from dvfe.sampling.boltzmann import LONGEST_TRAJECTORY, chain_kernel
 from dvfe.sampling.langevin import TARGET_ACCEPTANCE, langevin_chain
 from dvfe.sampling.walkers import Walkers

@@ -9,10 +9,9 @@ import tensorflow as tf
 
 from dvfe.config.motion import MotionKind
 from dvfe.devices.replicas import Program, Replicas
-from dvfe.electrons.local_energy import LocalEnergy
-from dvfe.layers.chunks import Chunked, chunk_size
-from dvfe.model.density_matrix import DensityMatrix
-from dvfe.model.portable import Parameters, Portable
+from dvfe.networks.density_matrix import DensityMatrix
+from dvfe.networks.electrons.local_energy import LocalEnergy
+from dvfe.networks.layers.chunks import Chunked, chunk_size
 from dvfe.physics.pair_correlations import pair_correlations, pairs_of
 from dvfe.physics.thermodynamics import ENERGY_PARTS
 from dvfe.sampling.electrons.chains import ElectronChains
@@ -27,6 +26,7 @@ from dvfe.sampling.motion.protocol import Fixed, Motion, Pace, Vectors
 from dvfe.sampling.motion.surveyed import Surveyed, SurveyedAt
 from dvfe.sampling.motion.uniform import OverUniformBase
 from dvfe.sampling.phases import molecular_fraction
+from dvfe.sampling.portable import Parameters, Portable
 from dvfe.sampling.spins import SpinCounter, Spins
 from dvfe.sampling.walkers import Walkers, twist_mesh
 

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from dvfe.layers.chunks import Chunked, chunk_size
-from dvfe.model.portable import Parameters, Portable
+from dvfe.networks.layers.chunks import Chunked, chunk_size
+from dvfe.networks.protons.spins import spin_entropy
+from dvfe.networks.protons.surroundings import Neighbours
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import ELECTRON_ENTROPY, HEADLINE, the_four
-from dvfe.protons.spins import spin_entropy
-from dvfe.protons.surroundings import Neighbours
+from dvfe.sampling.portable import Parameters, Portable
 
 
 class Spins(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dvfe.model.density_matrix import DensityMatrix
+from dvfe.networks.density_matrix import DensityMatrix
 from dvfe.storage.snapshot import Snapshot
 from dvfe.storage.training_state import TrainingState
 

@@ -11,11 +11,11 @@ from typing import Any
 import tensorflow as tf
 
 from dvfe.config.training import RUN_FLAGS
-from dvfe.electrons.wavefunction import Sites
 from dvfe.io import folders
 from dvfe.io.signals import interrupted_at_once
-from dvfe.layers.chunks import shaped_for
-from dvfe.model.density_matrix import DensityMatrix
+from dvfe.networks.density_matrix import DensityMatrix
+from dvfe.networks.electrons.wavefunction import Sites
+from dvfe.networks.layers.chunks import shaped_for
 from dvfe.storage import metrics
 from dvfe.storage.checkpoints import MODEL_FLAGS, MODEL_METRICS, MODEL_SNAPSHOT
 from dvfe.storage.live_model import restore_model

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from dvfe.config.motion import MotionKind
-from dvfe.model.density_matrix import DensityMatrix
+from dvfe.networks.density_matrix import DensityMatrix
 from dvfe.physics.system import System
 from dvfe.superseded.ansatzes.fermi_occupations import FermiOccupations
 from dvfe.superseded.ansatzes.rpa_start import rpa_weights

@@ -9,9 +9,9 @@ from dvfe.config.motion import MotionKind
 from dvfe.evaluation.convergence import settling_report
 from dvfe.io.console import Console, table
 from dvfe.io.signals import Pause, Stopper
+from dvfe.networks.protons.base import LOG_Z
 from dvfe.physics.statistics import Estimate
 from dvfe.physics.thermodynamics import HEADLINE
-from dvfe.protons.base import LOG_Z
 from dvfe.sampling.annealing import usual_error
 from dvfe.sampling.sampler import Sampler
 from dvfe.storage import metrics

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dvfe.config.training import Start
-from dvfe.model.density_matrix import DensityMatrix
+from dvfe.networks.density_matrix import DensityMatrix
+from dvfe.networks.protons.energy import SPIN
 from dvfe.on_demand import superseded
 from dvfe.physics.twists import monkhorst_pack
-from dvfe.protons.energy import SPIN
 from dvfe.storage.snapshot import Snapshot
 
 

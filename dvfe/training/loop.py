@@ -22,8 +22,8 @@ from dvfe.evaluation.cautions import state_warnings
 from dvfe.io import folders
 from dvfe.io.console import Console, summary_line
 from dvfe.io.signals import Stopper
-from dvfe.model.density_matrix import DensityMatrix
-from dvfe.model.portable import Parameters
+from dvfe.networks.density_matrix import DensityMatrix
+from dvfe.sampling.portable import Parameters
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage import metrics

@@ -6,8 +6,8 @@ from dvfe.devices.nvidia import gpu_bytes
 from dvfe.devices.replicas import Replicas
 from dvfe.errors import InputError
 from dvfe.io.machine import RUNTIME_BYTES, host_bytes
-from dvfe.layers.chunks import chunk_size, core_count, for_gpu
-from dvfe.model.density_matrix import DensityMatrix
+from dvfe.networks.density_matrix import DensityMatrix
+from dvfe.networks.layers.chunks import chunk_size, core_count, for_gpu
 
 _FULL_SHARD = {"CPU": 16, "GPU": 1024}  # the proton walkers that fill each kernel's chunks
 _SAFE_SHARE = 0.5  # of the memory, for a batch that is chosen from an estimate

@@ -10,12 +10,12 @@ from dvfe.config.optimizer import UpdateRule
 from dvfe.devices.kernels import Kernel
 from dvfe.devices.moments import clipped
 from dvfe.devices.trees import Rows
-from dvfe.layers.chunks import Chunked, chunk_size
-from dvfe.model.portable import Parameters
+from dvfe.networks.layers.chunks import Chunked, chunk_size
+from dvfe.networks.protons.model_potentials import screened_coulomb_energy
 from dvfe.on_demand import superseded
 from dvfe.physics.system import System
-from dvfe.protons.model_potentials import screened_coulomb_energy
 from dvfe.sampling.motion.protocol import Pace, Vectors
+from dvfe.sampling.portable import Parameters
 from dvfe.sampling.sampler import Sampler
 from dvfe.storage.training_state import TrainingState
 from dvfe.training.learners.flow import plain_descent

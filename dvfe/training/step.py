@@ -13,11 +13,11 @@ from dvfe.devices.collectives import all_rows
 from dvfe.devices.moments import is_finite, mean
 from dvfe.devices.replicas import Placed
 from dvfe.devices.trees import mapped
-from dvfe.model.portable import Parameters
 from dvfe.sampling.electrons.excitations import with_occupations
 from dvfe.sampling.electrons.scenes import Scene
 from dvfe.sampling.figures import Figures
 from dvfe.sampling.motion.protocol import Pace, Report
+from dvfe.sampling.portable import Parameters
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.metrics import ENTROPY_NOISE

@@ -12,8 +12,8 @@ from dvfe.config.hardware import Hardware
 from dvfe.config.training import Config
 from dvfe.devices import cluster, nvidia
 from dvfe.errors import InputError
-from dvfe.layers.chunks import shaped_for
-from dvfe.model.density_matrix import DensityMatrix
+from dvfe.networks.density_matrix import DensityMatrix
+from dvfe.networks.layers.chunks import shaped_for
 from dvfe.training import memory
 from tests.helpers import free_addresses
 

@@ -21,7 +21,7 @@ import tensorflow as tf
 from dvfe.config.hardware import Hardware
 from dvfe.devices.cluster import connect
 from dvfe.devices.kernels import Kernel
-from dvfe.layers.chunks import Chunked
+from dvfe.networks.layers.chunks import Chunked
 replicas, (detours, factor) = connect(Hardware(devices=1)), map(int, sys.argv[1:])
 for _ in range(detours):
     tf.function(lambda x: x + 1)(tf.zeros(1))

@@ -7,7 +7,7 @@ from dvfe.devices import kernels
 from dvfe.devices.collectives import all_sum, repeated
 from dvfe.devices.kernels import Kernel
 from dvfe.devices.trees import Rows
-from dvfe.layers.chunks import Chunked, shaped_for
+from dvfe.networks.layers.chunks import Chunked, shaped_for
 from dvfe.physics.system import System
 from dvfe.sampling.walkers import Walkers
 

@@ -5,7 +5,7 @@ import tensorflow as tf
 
 from dvfe.devices.streams import Stream
 from dvfe.devices.trees import Rows
-from dvfe.layers.chunks import xla
+from dvfe.networks.layers.chunks import xla
 
 
 def test_the_numbers_are_those_of_splitmix64():

@@ -6,7 +6,6 @@ import scipy.signal
 import tensorflow as tf
 
 from dvfe.config.motion import MotionKind
-from dvfe.electrons.nodes import node_weight
 from dvfe.evaluation.cautions import range_warnings
 from dvfe.evaluation.convergence import (
     entropy_gaps,
@@ -15,6 +14,7 @@ from dvfe.evaluation.convergence import (
     training_noise,
 )
 from dvfe.evaluation.pressure import combined_pressure
+from dvfe.networks.electrons.nodes import node_weight
 from dvfe.physics.statistics import Budget
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import DERIVATIVE, ENERGY_PARTS, STRETCH

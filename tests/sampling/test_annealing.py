@@ -6,11 +6,11 @@ import scipy.integrate
 import tensorflow as tf
 
 from dvfe.errors import DvfeError
+from dvfe.networks.protons.model_potentials import screened_coulomb_energy
 from dvfe.physics import units
 from dvfe.physics.cell import minimum_image
 from dvfe.physics.statistics import Estimate
 from dvfe.physics.system import System
-from dvfe.protons.model_potentials import screened_coulomb_energy
 from dvfe.sampling import annealing
 from dvfe.sampling.annealing import Bracket, anneal
 from dvfe.sampling.boltzmann import BoltzmannChains, States, starting_width, states_of

@@ -3,7 +3,7 @@
 import numpy as np
 import tensorflow as tf
 
-from dvfe.layers.weights import Weights
+from dvfe.networks.layers.weights import Weights
 from dvfe.sampling.motion.protocol import Pace
 from dvfe.sampling.sampler import Sampler
 from dvfe.storage.checkpoints import read_run

@@ -10,7 +10,6 @@ import scipy.optimize
 import scipy.special
 
 from dvfe.evaluation.corrections import heat, overlaps
-from dvfe.model.head_regression import ready_sums
 from dvfe.physics import rpa
 from dvfe.physics.bulk.bands import shell_term
 from dvfe.physics.fermions import Fermions
@@ -19,6 +18,7 @@ from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import HEADLINE, the_four
 from dvfe.physics.twists import monkhorst_pack
 from dvfe.sampling.electrons.excitations import Heat
+from dvfe.training.learners.head_regression import ready_sums
 from dvfe.training.learners.levels import refitted_levels
 
 KT, WALKERS = 0.1, 400

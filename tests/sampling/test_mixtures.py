@@ -9,7 +9,7 @@ import scipy.special
 import tensorflow as tf
 
 from dvfe.devices.streams import Stream
-from dvfe.layers.chunks import xla
+from dvfe.networks.layers.chunks import xla
 from dvfe.physics.bulk.finite_size import fixed_number_terms
 from dvfe.physics.system import System
 from dvfe.sampling.annealing import anneal

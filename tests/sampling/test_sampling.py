@@ -8,8 +8,8 @@ import tensorflow as tf
 from dvfe.config.architecture import Architecture
 from dvfe.config.motion import MotionKind
 from dvfe.devices.streams import Stream
-from dvfe.layers.chunks import xla
-from dvfe.model.density_matrix import DensityMatrix
+from dvfe.networks.density_matrix import DensityMatrix
+from dvfe.networks.layers.chunks import xla
 from dvfe.physics.cell import squared_distances
 from dvfe.physics.system import System
 from dvfe.sampling.carrying import carry, reseated

@@ -10,9 +10,9 @@ import dvfe
 from dvfe.config.architecture import Architecture
 from dvfe.config.motion import MotionKind
 from dvfe.config.training import Start
-from dvfe.electrons.terms.cusps import PROTON_CUSPS
-from dvfe.layers.pairs import Pairs, Particles
-from dvfe.model.density_matrix import DensityMatrix
+from dvfe.networks.density_matrix import DensityMatrix
+from dvfe.networks.electrons.terms.cusps import PROTON_CUSPS
+from dvfe.networks.layers.pairs import Pairs, Particles
 from dvfe.physics import rpa
 from dvfe.physics.system import System
 from dvfe.storage.checkpoints import read_saved_model

@@ -9,7 +9,7 @@ from dvfe.cli import train
 from dvfe.config.batch import Batch
 from dvfe.config.motion import MotionKind
 from dvfe.config.optimizer import Optimizer
-from dvfe.model.density_matrix import DensityMatrix
+from dvfe.networks.density_matrix import DensityMatrix
 from dvfe.sampling.sampler import Sampler
 from dvfe.storage.checkpoints import read_run
 from dvfe.storage.metrics import read_metrics

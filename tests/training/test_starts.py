@@ -12,9 +12,9 @@ from dvfe.config.motion import MotionKind
 from dvfe.config.training import TRAIN_FLAGS
 from dvfe.errors import InputError
 from dvfe.io.console import Console
-from dvfe.model.density_matrix import DensityMatrix
+from dvfe.networks.density_matrix import DensityMatrix
+from dvfe.networks.protons.model_potentials import screened_coulomb_energy
 from dvfe.physics.system import System
-from dvfe.protons.model_potentials import screened_coulomb_energy
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.checkpoints import read_saved_model

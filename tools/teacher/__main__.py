@@ -80,7 +80,7 @@ def _teach(flags: Mapping[str, Any]) -> None:
 
 def _labelled(path: Path, console: Console) -> Frames:
     """One teacher works on each core. A frame on which it fails is dropped."""
-    from dvfe.layers.chunks import core_count
+    from dvfe.networks.layers.chunks import core_count
 
     frames = Frames.read(path)
     boxes = frames.composition.box(frames.rs)

@@ -8,11 +8,11 @@ import numpy as np
 import tensorflow as tf
 
 from dvfe.config.architecture import WIDE_RS_RANGE
-from dvfe.layers.chunks import xla
-from dvfe.layers.weights import Weights
+from dvfe.networks.layers.chunks import xla
+from dvfe.networks.layers.weights import Weights
+from dvfe.networks.protons.energy import SPIN, ProtonEnergy
 from dvfe.physics import units
 from dvfe.physics.composition import HELIUM, Composition
-from dvfe.protons.energy import SPIN, ProtonEnergy
 from tools.teacher.espresso import is_dilute
 from tools.teacher.frames import Frames
 

@@ -11,7 +11,7 @@ from dvfe.config.motion import MotionKind
 from dvfe.config.training import Config
 from dvfe.devices.cluster import connect
 from dvfe.io import folders
-from dvfe.model.density_matrix import DensityMatrix
+from dvfe.networks.density_matrix import DensityMatrix
 from dvfe.physics.composition import Composition
 from dvfe.sampling.boltzmann import BoltzmannChains, starting_width
 from dvfe.sampling.motion.surveyed import survey_states

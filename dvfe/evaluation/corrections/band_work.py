@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dvfe.layers.chunks import core_count
+from dvfe.networks.layers.chunks import core_count
 
 _WORK, _MOST, _LEAST, _HURRIED = 2e9, 512, 16, 4
 

@@ -18,12 +18,12 @@ import tensorflow as tf
 
 from dvfe.devices.streams import Stream, seed_from
 from dvfe.devices.trees import Rows
-from dvfe.electrons.local_energy import LocalEnergy
-from dvfe.model.portable import Parameters
+from dvfe.networks.electrons.local_energy import LocalEnergy
 from dvfe.physics.cell import wrap
 from dvfe.physics.thermodynamics import STRETCH
 from dvfe.sampling.electrons.scenes import Scene
 from dvfe.sampling.motion.protocol import Vectors
+from dvfe.sampling.portable import Parameters
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
 

@@ -17,9 +17,9 @@ import tensorflow as tf
 from dvfe.devices.kernels import Kernel
 from dvfe.devices.replicas import Replicas
 from dvfe.devices.streams import Stream
-from dvfe.layers.chunks import Chunked, chunk_size
+from dvfe.networks.layers.chunks import Chunked, chunk_size
+from dvfe.networks.protons.surroundings import SHELLS
 from dvfe.physics.composition import Composition
-from dvfe.protons.surroundings import SHELLS
 from dvfe.sampling.boltzmann import LONGEST_TRAJECTORY, Energy, States
 from dvfe.sampling.hamiltonian import Course, hamiltonian_chain
 

@@ -8,12 +8,12 @@ import numpy as np
 import tensorflow as tf
 
 from dvfe.devices.streams import Stream
-from dvfe.layers.chunks import Chunked, chunk_size
-from dvfe.model.density_matrix import split_sites
-from dvfe.model.portable import Parameters, Portable
+from dvfe.networks.density_matrix import split_sites
+from dvfe.networks.layers.chunks import Chunked, chunk_size
 from dvfe.sampling.electrons.leaps import leaped
 from dvfe.sampling.electrons.scenes import Scene
 from dvfe.sampling.langevin import TARGET_ACCEPTANCE, langevin_chain
+from dvfe.sampling.portable import Parameters, Portable
 from dvfe.sampling.walkers import Walkers
 from dvfe.sampling.widths import Moves
 

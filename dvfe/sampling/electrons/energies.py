@@ -2,13 +2,13 @@
 
 import tensorflow as tf
 
-from dvfe.electrons.local_energy import LocalEnergy
-from dvfe.layers.chunks import Chunked, chunk_size
-from dvfe.model.portable import Parameters, Portable
+from dvfe.networks.electrons.local_energy import LocalEnergy
+from dvfe.networks.layers.chunks import Chunked, chunk_size
 from dvfe.physics.rigid_stretch import Shifts, electron_shifts, quiet_shifts
 from dvfe.physics.thermodynamics import STRETCH
 from dvfe.sampling.electrons.scenes import Scene, Scenes
 from dvfe.sampling.electrons.volume import energy_slope
+from dvfe.sampling.portable import Parameters, Portable
 from dvfe.sampling.spins import SpinCounter
 
 

@@ -15,11 +15,11 @@ import numpy as np
 import tensorflow as tf
 
 from dvfe.devices.streams import Stream
-from dvfe.electrons.wavefunction import Sites
-from dvfe.layers.chunks import Chunked
-from dvfe.model.density_matrix import DensityMatrix, split_sites
-from dvfe.model.portable import Parameters, Portable
+from dvfe.networks.density_matrix import DensityMatrix, split_sites
+from dvfe.networks.electrons.wavefunction import Sites
+from dvfe.networks.layers.chunks import Chunked
 from dvfe.physics.fermions import Fermions, lowest_filled
+from dvfe.sampling.portable import Parameters, Portable
 from dvfe.sampling.walkers import Walkers
 
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import tensorflow as tf
 
-from dvfe.layers.chunks import Chunked
-from dvfe.model.portable import Parameters, Portable
+from dvfe.networks.layers.chunks import Chunked
 from dvfe.sampling.electrons.scenes import Scene
+from dvfe.sampling.portable import Parameters, Portable
 
 
 class Forces:

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from dvfe.devices.collectives import own_shard, replica_count
-from dvfe.electrons.wavefunction import Sites
-from dvfe.model.portable import Parameters, Portable
+from dvfe.networks.electrons.wavefunction import Sites
 from dvfe.physics.thermodynamics import STRETCH
 from dvfe.sampling.electrons.excitations import Excitations, Heat
 from dvfe.sampling.motion.protocol import Motion
+from dvfe.sampling.portable import Parameters, Portable
 from dvfe.sampling.walkers import Walkers
 
 

@@ -14,7 +14,7 @@ import math
 import tensorflow as tf
 
 from dvfe.devices.moments import median
-from dvfe.electrons.local_energy import LocalEnergy
+from dvfe.networks.electrons.local_energy import LocalEnergy
 from dvfe.physics.thermodynamics import STRETCH
 
 

@@ -14,16 +14,16 @@ from dvfe.devices.streams import Stream
 from dvfe.devices.trees import Rows
 from dvfe.io.console import Console
 from dvfe.io.signals import Pause
-from dvfe.layers.chunks import Chunked, chunk_size
-from dvfe.layers.weights import Weights
-from dvfe.model.density_matrix import DensityMatrix
-from dvfe.model.portable import Parameters, Portable
-from dvfe.protons.surroundings import SHELLS
+from dvfe.networks.density_matrix import DensityMatrix
+from dvfe.networks.layers.chunks import Chunked, chunk_size
+from dvfe.networks.layers.weights import Weights
+from dvfe.networks.protons.surroundings import SHELLS
 from dvfe.sampling.boltzmann import States, chains_in, starting_width
 from dvfe.sampling.carrying import carry, reseated
 from dvfe.sampling.hamiltonian import TARGET_ACCEPTANCE
 from dvfe.sampling.motion.protocol import Motion, Pace, Report, Vectors
 from dvfe.sampling.phases import phase_starts, starts_molecular
+from dvfe.sampling.portable import Parameters, Portable
 from dvfe.sampling.walkers import Walkers
 from dvfe.sampling.widths import Moves
 

@@ -9,17 +9,17 @@ from dvfe.devices.moments import masked
 from dvfe.devices.replicas import Replicas
 from dvfe.io.console import Console
 from dvfe.io.signals import Pause
-from dvfe.layers.chunks import Chunked
-from dvfe.layers.weights import Weights
-from dvfe.model.density_matrix import DensityMatrix
-from dvfe.model.portable import Parameters, Portable
+from dvfe.networks.density_matrix import DensityMatrix
+from dvfe.networks.layers.chunks import Chunked
+from dvfe.networks.layers.weights import Weights
+from dvfe.networks.protons.base import LOG_Z
 from dvfe.physics.cell import wrap
-from dvfe.protons.base import LOG_Z
 from dvfe.sampling.annealing import Bracket, anneal, usual_error
 from dvfe.sampling.motion.in_energy import InEnergy, Preimages
 from dvfe.sampling.motion.log_prob import LogProb, LogProbKernel
 from dvfe.sampling.motion.protocol import Vectors
 from dvfe.sampling.phases import starts_molecular
+from dvfe.sampling.portable import Parameters, Portable
 from dvfe.sampling.walkers import Walkers
 
 _PREIMAGE_BOHR = 1e-4

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import tensorflow as tf
 
-from dvfe.layers.chunks import Chunked, chunk_size
-from dvfe.model.portable import Parameters, Portable
+from dvfe.networks.layers.chunks import Chunked, chunk_size
+from dvfe.sampling.portable import Parameters, Portable
 
 
 class LogProb(NamedTuple):

@@ -8,10 +8,10 @@ import tensorflow as tf
 
 from dvfe.io.console import Console
 from dvfe.io.signals import Pause
-from dvfe.model.portable import Parameters
 from dvfe.physics.twists import cubic_classes
 from dvfe.sampling.annealing import Bracket
 from dvfe.sampling.motion.log_prob import LogProb
+from dvfe.sampling.portable import Parameters
 from dvfe.sampling.walkers import Walkers
 
 Vectors: TypeAlias = Mapping[str, np.ndarray]  # each network's weights, `[P]`

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from dvfe.model.portable import Parameters
 from dvfe.physics import units
 from dvfe.physics.cell import wrap
 from dvfe.sampling.boltzmann import States
 from dvfe.sampling.motion.in_energy import InEnergy, Preimages
+from dvfe.sampling.portable import Parameters
 
 # Quantiles of rs. Most walkers are where planets' hydrogen is.
 RS_QUANTILES = {

@@ -6,14 +6,14 @@ from typing import Any
 import tensorflow as tf
 
 from dvfe.devices.streams import Stream
-from dvfe.layers.chunks import Chunked, chunk_size
-from dvfe.model.density_matrix import DensityMatrix
-from dvfe.model.portable import Parameters, Portable
+from dvfe.networks.density_matrix import DensityMatrix
+from dvfe.networks.layers.chunks import Chunked, chunk_size
 from dvfe.on_demand import superseded
 from dvfe.sampling.carrying import carry
 from dvfe.sampling.langevin import TARGET_ACCEPTANCE, langevin_chain
 from dvfe.sampling.motion.log_prob import LogProb, LogProbKernel
 from dvfe.sampling.motion.protocol import Motion, Pace, Report
+from dvfe.sampling.portable import Parameters, Portable
 from dvfe.sampling.walkers import Walkers
 from dvfe.sampling.widths import Moves
 

@@ -12,7 +12,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from dvfe.layers.weights import Network, Weights
+from dvfe.networks.layers.weights import Network, Weights
 from dvfe.physics.composition import box_length
 from dvfe.physics.rpa import fermi_wave_number, thomas_fermi_wave_number
 

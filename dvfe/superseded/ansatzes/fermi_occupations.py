@@ -6,8 +6,8 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from dvfe.electrons.orbitals.occupations import Occupations
-from dvfe.layers.weights import Weights
+from dvfe.networks.electrons.orbitals.occupations import Occupations
+from dvfe.networks.layers.weights import Weights
 
 _OBLIQUE = np.array([0.8, 0.58, 0.15])
 _TILT = 4.0

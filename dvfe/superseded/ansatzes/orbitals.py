@@ -6,14 +6,14 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from dvfe.electrons.orbitals.geminal import metrics, spin_waves
-from dvfe.electrons.orbitals.occupations import Occupations
-from dvfe.electrons.orbitals.plane_waves import PlaneWaveOrbitals
-from dvfe.electrons.parts import Factors, Nuclei
-from dvfe.layers import jets
-from dvfe.layers.determinant import complex_log_det, split_parts
-from dvfe.layers.jets import Field, Jet
-from dvfe.layers.weights import Network, Weights
+from dvfe.networks.electrons.orbitals.geminal import metrics, spin_waves
+from dvfe.networks.electrons.orbitals.occupations import Occupations
+from dvfe.networks.electrons.orbitals.plane_waves import PlaneWaveOrbitals
+from dvfe.networks.electrons.parts import Factors, Nuclei
+from dvfe.networks.layers import jets
+from dvfe.networks.layers.determinant import complex_log_det, split_parts
+from dvfe.networks.layers.jets import Field, Jet
+from dvfe.networks.layers.weights import Network, Weights
 from dvfe.superseded.ansatzes.bands import Bands
 from dvfe.superseded.ansatzes.fermi_occupations import FermiOccupations
 

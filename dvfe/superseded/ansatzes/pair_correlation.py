@@ -4,11 +4,11 @@ from typing import Any
 
 import keras
 
-from dvfe.electrons.parts import Factors, Nuclei
-from dvfe.electrons.terms.cusps import ELECTRON_CUSPS, PROTON_CUSPS
-from dvfe.layers.pair_terms import PairTerms
-from dvfe.layers.pairs import Pairs, Particles
-from dvfe.layers.weights import Network, Weights
+from dvfe.networks.electrons.parts import Factors, Nuclei
+from dvfe.networks.electrons.terms.cusps import ELECTRON_CUSPS, PROTON_CUSPS
+from dvfe.networks.layers.pair_terms import PairTerms
+from dvfe.networks.layers.pairs import Pairs, Particles
+from dvfe.networks.layers.weights import Network, Weights
 
 
 @keras.saving.register_keras_serializable("dvfe")

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from dvfe.electrons.ansatz import Sizes, network_term
-from dvfe.electrons.parts import Orbitals, Term
+from dvfe.networks.electrons.ansatz import Sizes, network_term
+from dvfe.networks.electrons.parts import Orbitals, Term
 from dvfe.superseded.ansatzes.orbitals import BandOrbitals, FermiSeaOrbitals
 from dvfe.superseded.ansatzes.pair_correlation import PairCorrelationTerm
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 import tensorflow as tf
 
-from dvfe.electrons.terms.cusps import ELECTRON_CUSPS, PROTON_CUSPS
-from dvfe.layers.pair_terms import PairTerms
-from dvfe.layers.pairs import Pairs, Particles
-from dvfe.layers.weights import Weights
+from dvfe.networks.electrons.terms.cusps import ELECTRON_CUSPS, PROTON_CUSPS
+from dvfe.networks.layers.pair_terms import PairTerms
+from dvfe.networks.layers.pairs import Pairs, Particles
+from dvfe.networks.layers.weights import Weights
 from dvfe.physics import rpa
 from dvfe.physics.system import System
 

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.special
 import tensorflow as tf
 
-from dvfe.layers import jets
-from dvfe.layers.jets import Field
-from dvfe.layers.pairs import Pairs
-from dvfe.layers.weights import Linear, Network, Weights, project
+from dvfe.networks.layers import jets
+from dvfe.networks.layers.jets import Field
+from dvfe.networks.layers.pairs import Pairs
+from dvfe.networks.layers.weights import Linear, Network, Weights, project
 from dvfe.physics.system import BOND_BOHR
 
 _CENTRES_BOHR = np.array([0.3, 0.7, 1.0, 1.3, 1.6, 1.9, 2.3, 2.8, 3.5, 4.4, 5.6])

@@ -4,9 +4,9 @@ from typing import Any
 
 import tensorflow as tf
 
-from dvfe.layers.determinant import invert
-from dvfe.layers.weights import Weights
-from dvfe.protons.flow import ResidualFlow
+from dvfe.networks.layers.determinant import invert
+from dvfe.networks.layers.weights import Weights
+from dvfe.networks.protons.flow import ResidualFlow
 
 _ITERATIONS = 200
 

@@ -27,9 +27,9 @@ from dvfe.devices.moments import (
     valid_count,
 )
 from dvfe.devices.streams import Stream
-from dvfe.layers.chunks import Chunked, chunk_size
-from dvfe.layers.weights import Weights
-from dvfe.protons.flow import pulled_back
+from dvfe.networks.layers.chunks import Chunked, chunk_size
+from dvfe.networks.layers.weights import Weights
+from dvfe.networks.protons.flow import pulled_back
 from dvfe.sampling.sampler import Sampler
 from dvfe.storage.metrics import FLOW_NOISE
 from dvfe.training.learners.protocol import Learner, Measurement, Outcome, State

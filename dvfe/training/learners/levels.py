@@ -11,14 +11,14 @@ import tensorflow as tf
 
 from dvfe.devices.collectives import own_shard
 from dvfe.devices.moments import class_means, clipped, mean, own_classes, spread, valid_count
-from dvfe.model.head_regression import (
+from dvfe.sampling.electrons.excitations import Heat
+from dvfe.training.learners.head_regression import (
     Sums,
     head_and_entropy_noise,
     ready_sums,
     with_entropy_slopes,
     with_step,
 )
-from dvfe.sampling.electrons.excitations import Heat
 from dvfe.training.learners.protocol import Learner, Measurement, Outcome, State, all_finite, either
 
 

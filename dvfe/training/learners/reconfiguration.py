@@ -25,8 +25,8 @@ from dvfe.devices.collectives import (
     rows_to_columns,
 )
 from dvfe.devices.moments import masked
-from dvfe.model.portable import Parameters
 from dvfe.physics import units
+from dvfe.sampling.portable import Parameters
 from dvfe.training.learners.protocol import Outcome, State, either
 
 _MAX_RETRIES = 8

@@ -15,13 +15,13 @@ import tensorflow as tf
 from dvfe.config.motion import MotionKind
 from dvfe.config.optimizer import Optimizer
 from dvfe.devices.moments import clipped, masked, valid_count
-from dvfe.electrons.wavefunction import Sites, WaveFunction
-from dvfe.layers.chunks import Chunked, chunk_size
-from dvfe.layers.weights import Weights
-from dvfe.model.density_matrix import split_sites
-from dvfe.model.portable import Parameters
+from dvfe.networks.density_matrix import split_sites
+from dvfe.networks.electrons.wavefunction import Sites, WaveFunction
+from dvfe.networks.layers.chunks import Chunked, chunk_size
+from dvfe.networks.layers.weights import Weights
 from dvfe.physics.composition import HELIUM
 from dvfe.sampling.electrons.scenes import Scene
+from dvfe.sampling.portable import Parameters
 from dvfe.sampling.sampler import Sampler
 from dvfe.training.learners.protocol import Learner, Measurement, Outcome, State
 from dvfe.training.learners.reconfiguration import (

@@ -1,1 +1,0 @@
-"""The variational density matrix: both networks together, and their compiled kernels."""

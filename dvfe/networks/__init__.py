@@ -1,0 +1,1 @@
+"""The Keras layers of the protons' density p and of the electrons' ψ, and the two together."""
