@@ -31,9 +31,9 @@ NAMES = {"energy_ry": "energy_ry", "pressure_gpa": "pressure_derivative_gpa"}
 def drawn_protons(snapshot, system, replicas):
     import tensorflow as tf
 
+    from dvfe.evaluation.corrections.nuclear_size.cell_sizes import Cell
     from dvfe.networks.protons.base import BoltzmannBase
     from dvfe.sampling.boltzmann import chains_in
-    from dvfe.sampling.bulk.cell_sizes import Cell
 
     base = BoltzmannBase(snapshot.architecture.is_wide, bool(system.n_helium))
     vector = base.as_vector(snapshot.weights["base"])

@@ -114,7 +114,7 @@ def compare(source, rounds, *names):
 
 
 def project(source, pairs, *names):
-    from dvfe.sampling.bulk.projection import projection_gains
+    from dvfe.evaluation.corrections.projection.paths import projection_gains
 
     for name in names:
         sampler, vectors, walkers = settled(source, read(name))

@@ -11,7 +11,6 @@ from dvfe.evaluation.folds import fold_corrections
 from dvfe.evaluation.pressure import virial_share
 from dvfe.io.results import COMBINED
 from dvfe.physics import structure, units
-from dvfe.physics.bulk.quantum_nuclei import is_stiffness
 from dvfe.physics.statistics import Estimate, stratified_mean
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import DERIVATIVE, isotope_shift
@@ -21,8 +20,9 @@ from dvfe.storage.metrics import VIRIAL
 
 # What `long_waves.py` measures, and ∂ln p/∂ln V up to a constant.
 S_EE, S_EE_MISS, DENSITY_SLOPE = "s_ee", "s_ee_miss", "log_prob_slope"
-# Like the stiffnesses, these are no results themselves.
-_AUXILIARY = (S_EE, S_EE_MISS, DENSITY_SLOPE, SHIFT)
+STIFFNESSES = ("stretches", "stiffness")  # how the names of the quantum correction's series end
+# These series only serve corrections, and are no results themselves.
+_AUXILIARY = (S_EE, S_EE_MISS, DENSITY_SLOPE, SHIFT, *STIFFNESSES)
 _FOLDED = ("sign", "entropy_kb", "free_energy_ry")
 
 
@@ -33,7 +33,7 @@ def chain_strata(system: System, record: ChainRecord) -> np.ndarray:
 
 
 def cell_estimates(system: System, record: ChainRecord, isotope: str) -> dict[str, Estimate]:
-    rounds = {k: x for k, x in record.series.items() if k not in _AUXILIARY and not is_stiffness(k)}
+    rounds = {k: x for k, x in record.series.items() if not k.endswith(_AUXILIARY)}
     rounds[VIRIAL] = rounds["pressure_gpa"]
     rounds["pressure_gpa"] = rounds[COMBINED] = pressure_series(system, record)
     for name, shift in isotope_shift(system, isotope).items():

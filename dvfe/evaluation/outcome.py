@@ -10,7 +10,6 @@ import numpy as np
 from dvfe.config.evaluation import Sampling
 from dvfe.evaluation.cautions import log_warnings, range_warnings, sampling_warnings
 from dvfe.evaluation.convergence import training_errors, training_noise
-from dvfe.evaluation.corrections.base_fluid import base_fluid
 from dvfe.evaluation.corrections.budget import Correction
 from dvfe.evaluation.corrections.electron_size import size_correction
 from dvfe.evaluation.corrections.heat import heat_correction, remaining_heat
@@ -19,6 +18,7 @@ from dvfe.evaluation.corrections.nuclear_size import (
     measured_atoms,
     nuclear_size_correction,
 )
+from dvfe.evaluation.corrections.nuclear_size.base_fluid import base_fluid
 from dvfe.evaluation.corrections.overlaps import LOST_ENTROPY, lost_entropy, overlap_errors
 from dvfe.evaluation.corrections.projection import projection_correction, wavefunction_errors
 from dvfe.evaluation.corrections.quantum import quantum_correction

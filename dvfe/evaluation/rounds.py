@@ -9,11 +9,11 @@ import tensorflow as tf
 
 from dvfe.config.evaluation import Sampling
 from dvfe.devices.trees import mapped
+from dvfe.evaluation.corrections.electron_size import long_waves
+from dvfe.evaluation.corrections.quantum.quantum_nuclei import stiffnesses
 from dvfe.evaluation.estimates import DENSITY_SLOPE, S_EE, S_EE_MISS
 from dvfe.evaluation.flow_effect import SHIFT
 from dvfe.physics import structure
-from dvfe.physics.bulk import long_waves
-from dvfe.physics.bulk.quantum_nuclei import stiffnesses
 from dvfe.physics.system import System
 from dvfe.sampling.electrons.chains import Sweep
 from dvfe.sampling.figures import Figures

@@ -17,15 +17,21 @@ from dvfe.evaluation.corrections.nuclear_size import (
     is_borrowed,
     measured_atoms,
 )
+from dvfe.evaluation.corrections.nuclear_size.cell_sizes import (
+    Cell,
+    Samples,
+    has_drifted,
+    needs_ladders,
+    steadied,
+)
 from dvfe.evaluation.corrections.quantum import quantum_correction
+from dvfe.evaluation.corrections.quantum.path_integral import PathIntegral, bead_count
+from dvfe.evaluation.corrections.quantum.ring_polymers import RingChains
 from dvfe.io.console import Console
 from dvfe.io.signals import Pause
 from dvfe.physics import units
 from dvfe.physics.thermodynamics import MOLECULES
 from dvfe.sampling.boltzmann import chains_in
-from dvfe.sampling.bulk.cell_sizes import Cell, Samples, has_drifted, needs_ladders, steadied
-from dvfe.sampling.bulk.path_integral import PathIntegral, bead_count
-from dvfe.sampling.bulk.ring_polymers import RingChains
 from dvfe.sampling.sampler import Sampler
 from dvfe.storage.archive import under
 from dvfe.storage.chain_record import SIDE_CHAINS, ChainRecord

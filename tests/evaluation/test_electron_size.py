@@ -7,10 +7,10 @@ import pytest
 
 from dvfe.config.motion import MotionKind
 from dvfe.evaluation.corrections import electron_size
+from dvfe.evaluation.corrections.bands import band_structure_factor
 from dvfe.evaluation.corrections.electron_size import size_correction
 from dvfe.evaluation.estimates import DENSITY_SLOPE, S_EE
 from dvfe.physics import rpa, units
-from dvfe.physics.bulk.bands import band_structure_factor
 from dvfe.physics.plane_waves import fermi_radius
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import the_four
@@ -53,8 +53,8 @@ def correction(heat=0.0, volume=0.0, atoms=0.0):
 
 @pytest.fixture(autouse=True)
 def _cheap_bands(monkeypatch):
-    monkeypatch.setattr("dvfe.physics.bulk.bands.basis_size", lambda *_: WAVES)
-    monkeypatch.setattr("dvfe.physics.bulk.bands.shell_term", lambda *x: -0.1 / x[3] ** 2)
+    monkeypatch.setattr("dvfe.evaluation.corrections.bands.basis_size", lambda *_: WAVES)
+    monkeypatch.setattr("dvfe.evaluation.corrections.bands.shell_term", lambda *x: -0.1 / x[3] ** 2)
 
 
 def test_its_entropy_and_pressure_are_the_slopes_of_its_free_energy():
@@ -91,7 +91,7 @@ def test_its_error_holds_the_second_order_of_the_two_frames(monkeypatch):
 @pytest.mark.parametrize(("helium", "share"), [(0, 0.0), (4, 0.055), (8, 0.11)])
 def test_helium_adds_an_error_by_its_share_of_the_electrons(monkeypatch, helium, share):
     monkeypatch.setattr(electron_size, "_PLASMON_SHARE", 0.0)
-    monkeypatch.setattr("dvfe.physics.bulk.bands.shell_term", lambda *_: 0.0)
+    monkeypatch.setattr("dvfe.evaluation.corrections.bands.shell_term", lambda *_: 0.0)
     system = System(n=16 - helium, n_helium=helium, rs=1.5, temperature=5000, twists=1)
     frame = np.random.default_rng(0).uniform(0, system.box, (1, system.n, 3))
     walkers, series = Walkers.fresh(system, CHAINS, 2, seed=0), {S_EE: np.full((2, CHAINS), 0.25)}

@@ -5,8 +5,8 @@ import pytest
 
 from dvfe.config.motion import MotionKind
 from dvfe.evaluation.corrections.projection import is_due
+from dvfe.evaluation.corrections.projection.paths import Gains
 from dvfe.physics.system import System
-from dvfe.sampling.bulk.projection import Gains
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.chain_record import ChainRecord
 

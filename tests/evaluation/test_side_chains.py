@@ -9,10 +9,10 @@ import pytest
 
 import dvfe
 from dvfe.config.motion import MotionKind
+from dvfe.evaluation.corrections.nuclear_size.cell_sizes import Cell
+from dvfe.evaluation.corrections.quantum.path_integral import PathIntegral
 from dvfe.io.state_tables import evaluation_row
 from dvfe.physics.composition import NUCLEI
-from dvfe.sampling.bulk.cell_sizes import Cell
-from dvfe.sampling.bulk.path_integral import PathIntegral
 from dvfe.sampling.phases import starts_molecular
 from dvfe.storage.chain_record import ChainRecord
 from tests.helpers import QUICK
@@ -107,7 +107,7 @@ def test_a_large_cell_whose_two_starts_stay_apart_settles_again_and_then_warns(
 
     restarts, resettled, measured = [], Cell.resettled, Cell._measured
     monkeypatch.setattr(Cell, "_measured", stuck)
-    monkeypatch.setattr("dvfe.sampling.bulk.cell_sizes._RESETTLING", 1)
+    monkeypatch.setattr("dvfe.evaluation.corrections.nuclear_size.cell_sizes._RESETTLING", 1)
     monkeypatch.setattr(Cell, "resettled", lambda *x: restarts.append(x) or resettled(*x))
     evaluation = tiny_model.evaluate(**QUICK | dict(large_cell=8))
     assert len(restarts) == 4

@@ -6,11 +6,25 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+from dvfe.evaluation.corrections.bands import (
+    band_levels,
+    band_structure_factor,
+    basis_size,
+    shell_term,
+)
+from dvfe.evaluation.corrections.electron_size.finite_size import (
+    binding,
+    plasmon_terms,
+)
+from dvfe.evaluation.corrections.heat.warm_electrons import electron_heat
+from dvfe.evaluation.corrections.nuclear_size import fixed_number_terms
+from dvfe.evaluation.corrections.quantum.quantum_nuclei import (
+    kinds_of_mode,
+    modes,
+    oscillators,
+    stiffnesses,
+)
 from dvfe.physics import rpa
-from dvfe.physics.bulk.bands import band_levels, band_structure_factor, basis_size, shell_term
-from dvfe.physics.bulk.finite_size import binding, fixed_number_terms, plasmon_terms
-from dvfe.physics.bulk.quantum_nuclei import kinds_of_mode, modes, oscillators, stiffnesses
-from dvfe.physics.bulk.warm_electrons import electron_heat
 from dvfe.physics.composition import box_length
 from dvfe.physics.plane_waves import fermi_radius, waves_within
 from dvfe.physics.system import System

@@ -8,8 +8,8 @@ import scipy.integrate
 import scipy.optimize
 import scipy.special
 
+from dvfe.evaluation.corrections.overlaps.entropy import lost_entropy
 from dvfe.physics import rpa
-from dvfe.physics.bulk.overlaps import lost_entropy
 from dvfe.physics.fermions import Fermions
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.special
 
-from dvfe.physics.bulk.long_waves import fluctuation, sum_rule_miss
+from dvfe.evaluation.corrections.electron_size.long_waves import fluctuation, sum_rule_miss
 
 BOX, KAPPA, WAVE = 5.0, 1.2, 2 * np.pi / 5.0
 

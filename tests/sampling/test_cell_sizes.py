@@ -8,13 +8,12 @@ import scipy.special
 import tensorflow as tf
 
 from dvfe.config.motion import MotionKind
-from dvfe.evaluation.corrections.base_fluid import base_fluid
-from dvfe.evaluation.corrections.nuclear_size import nuclear_size_correction
+from dvfe.evaluation.corrections.nuclear_size import cell_sizes, nuclear_size_correction
+from dvfe.evaluation.corrections.nuclear_size.base_fluid import base_fluid
 from dvfe.physics.statistics import Budget, Estimate
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import HEADLINE, the_four
 from dvfe.sampling.boltzmann import BoltzmannChains
-from dvfe.sampling.bulk import cell_sizes
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.chain_record import ChainRecord
 

@@ -10,8 +10,8 @@ import scipy.optimize
 import scipy.special
 
 from dvfe.evaluation.corrections import heat, overlaps
+from dvfe.evaluation.corrections.bands import shell_term
 from dvfe.physics import rpa
-from dvfe.physics.bulk.bands import shell_term
 from dvfe.physics.fermions import Fermions
 from dvfe.physics.plane_waves import waves_within
 from dvfe.physics.system import System

@@ -9,8 +9,8 @@ import scipy.special
 import tensorflow as tf
 
 from dvfe.devices.streams import Stream
+from dvfe.evaluation.corrections.nuclear_size import fixed_number_terms
 from dvfe.networks.layers.chunks import xla
-from dvfe.physics.bulk.finite_size import fixed_number_terms
 from dvfe.physics.system import System
 from dvfe.sampling.annealing import anneal
 from dvfe.sampling.boltzmann import BoltzmannChains

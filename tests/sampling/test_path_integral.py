@@ -5,12 +5,17 @@ import pytest
 import scipy.linalg
 import tensorflow as tf
 
+from dvfe.evaluation.corrections.quantum.path_integral import (
+    PathIntegral,
+    bead_count,
+    bead_error,
+    quantum_terms,
+)
+from dvfe.evaluation.corrections.quantum.ring_polymers import RingChains
 from dvfe.physics.cell import minimum_image
 from dvfe.physics.composition import NUCLEI
 from dvfe.physics.statistics import jackknife
 from dvfe.physics.system import System
-from dvfe.sampling.bulk.path_integral import PathIntegral, bead_count, bead_error, quantum_terms
-from dvfe.sampling.bulk.ring_polymers import RingChains
 
 PROTON = NUCLEI["hydrogen"].mass
 

@@ -9,8 +9,8 @@ import scipy.linalg
 import tensorflow as tf
 
 from dvfe.devices.streams import Stream
+from dvfe.evaluation.corrections.projection.paths import STEPS, diffused, path_gains
 from dvfe.physics.thermodynamics import STRETCH
-from dvfe.sampling.bulk.projection import STEPS, diffused, path_gains
 
 
 def gains(measure, electrons):

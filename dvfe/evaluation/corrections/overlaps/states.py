@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from dvfe.devices.trees import Rows
-from dvfe.physics.bulk.overlaps import lost_entropy
+from dvfe.evaluation.corrections.overlaps.entropy import lost_entropy
 from dvfe.sampling.motion.protocol import Vectors
 from dvfe.sampling.portable import Parameters
 from dvfe.sampling.sampler import Sampler

@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from dvfe.evaluation.corrections.overlaps.states import sampled_losses
 from dvfe.physics.statistics import Estimate, stratified_mean
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import HEADLINE, the_four
-from dvfe.sampling.bulk.overlaps import sampled_losses
 from dvfe.sampling.sampler import Sampler
 from dvfe.storage.chain_record import ChainRecord
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from dvfe.evaluation.corrections.band_work import affordable, each_in_time
+from dvfe.evaluation.corrections.bands import FINE_MESH, band_levels, basis_size
 from dvfe.evaluation.corrections.budget import Correction, correction
+from dvfe.evaluation.corrections.heat.warm_electrons import cell_heat, electron_heat
 from dvfe.physics import units
-from dvfe.physics.bulk.bands import FINE_MESH, band_levels, basis_size
-from dvfe.physics.bulk.warm_electrons import cell_heat, electron_heat
 from dvfe.physics.statistics import Estimate, jackknife
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import the_four

@@ -12,7 +12,7 @@ number of electrons, and so less heat.
 import numpy as np
 import scipy.special
 
-from dvfe.physics.bulk.bands import occupations
+from dvfe.evaluation.corrections.bands import occupations
 from dvfe.physics.fermions import Fermions, lowest_filled
 
 

@@ -3,13 +3,16 @@
 import numpy as np
 
 from dvfe.evaluation.corrections.budget import Correction, correction
-from dvfe.evaluation.estimates import chain_means, chain_strata
-from dvfe.physics.bulk.quantum_nuclei import is_stiffness, kinds_of_mode, oscillators
+from dvfe.evaluation.corrections.quantum.path_integral import bead_error, quantum_terms
+from dvfe.evaluation.corrections.quantum.quantum_nuclei import (
+    kinds_of_mode,
+    oscillators,
+)
+from dvfe.evaluation.estimates import STIFFNESSES, chain_means, chain_strata
 from dvfe.physics.composition import Composition
 from dvfe.physics.statistics import Estimate, jackknife
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import HEADLINE, the_four
-from dvfe.sampling.bulk.path_integral import bead_error, quantum_terms
 from dvfe.storage.chain_record import ChainRecord
 
 _FORCE_MISS = 0.21  # the most by which U misses forces that it was not fitted to, as a share
@@ -74,4 +77,6 @@ def _from_oscillators(system: System, record: ChainRecord, isotope: str) -> Corr
 
 def _stiffnesses(system: System, record: ChainRecord) -> dict[str, np.ndarray]:
     strata = chain_strata(system, record)
-    return {k: chain_means(x, strata)[0] for k, x in record.series.items() if is_stiffness(k)}
+    return {
+        k: chain_means(x, strata)[0] for k, x in record.series.items() if k.endswith(STIFFNESSES)
+    }

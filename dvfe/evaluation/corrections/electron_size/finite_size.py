@@ -20,7 +20,6 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.stats
 
 from dvfe.physics import rpa
 from dvfe.physics.plane_waves import fermi_radius, waves_within
@@ -55,22 +54,6 @@ def plasmon_terms(n: int, rs: float, gap: float = 0.0, degeneracy: float = 0.0) 
     line = (np.arange(4000) + 0.5) * (2 * _CUTOFF / 4000)
     integral = summands(line) @ (4 * math.pi * line**2) * (line[1] - line[0])
     return PlasmonTerms(*(integral - summands(shells) @ counts) / n)
-
-
-def fixed_number_terms(
-    n: int, kt: float, pressure: float, share: float = 0.0
-) -> tuple[float, float, float]:
-    """Δe in hartree, Δs in k_B and ∂Δf/∂ln v per atom, for a fluid whose P is `pressure` k_B T/v.
-
-    In a part of the bulk the number of atoms has the variance Nχ, with χ = k_B T/(∂P/∂n). A cell
-    has none, so the bulk's f is lower by k_B T ln(2πNχ)/2N. Only the logarithm of χ matters, so the
-    excess pressure is simply taken to go as n², at any T. A mixture also has a fixed `share` of
-    one species, K/N. That takes -ln P(K)/N from s, where P is an ideal mixture's binomial.
-    """
-    chi = 1 / (1 + 2 * max(pressure - 1, 0))
-    energy = kt * (1 - chi) / (2 * n)
-    mixing = -float(scipy.stats.binom.logpmf(round(share * n), n, share)) / n
-    return energy, (math.log(2 * math.pi * n * chi) + 1 - chi) / (2 * n) + mixing, -energy
 
 
 def squared_gap(n: int, rs: float, structure: Any, free: Any) -> Any:

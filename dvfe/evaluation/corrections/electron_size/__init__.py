@@ -14,10 +14,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from dvfe.evaluation.corrections import bands
 from dvfe.evaluation.corrections.band_work import affordable, each_in_time
 from dvfe.evaluation.corrections.budget import Correction, correction
+from dvfe.evaluation.corrections.electron_size import finite_size
 from dvfe.evaluation.estimates import DENSITY_SLOPE, S_EE, S_EE_MISS, chain_means, chain_strata
-from dvfe.physics.bulk import bands, finite_size
 from dvfe.physics.rigid_stretch import quiet_shifts
 from dvfe.physics.statistics import Estimate, jackknife, less_stratum_means
 from dvfe.physics.system import System

@@ -13,8 +13,8 @@ import scipy.fft
 import scipy.optimize
 import scipy.special
 
+from dvfe.evaluation.corrections.atomic_core import contact_strength, shell_exponent
 from dvfe.physics import rpa
-from dvfe.physics.bulk.atomic_core import contact_strength, shell_exponent
 from dvfe.physics.plane_waves import fermi_radius, waves_within
 from dvfe.physics.twists import monkhorst_pack
 

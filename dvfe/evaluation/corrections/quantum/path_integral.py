@@ -18,6 +18,8 @@ from numpy.polynomial import Polynomial
 
 from dvfe.devices.streams import Stream, seed_from
 from dvfe.devices.trees import Rows
+from dvfe.evaluation.corrections.nuclear_size.cell_sizes import BATCH, MOVES, Samples, with_rows
+from dvfe.evaluation.corrections.quantum.ring_polymers import RingChains
 from dvfe.io.signals import Pause
 from dvfe.physics.rigid_stretch import quiet_shifts
 from dvfe.physics.system import System
@@ -30,8 +32,6 @@ from dvfe.sampling.boltzmann import (
     volume_slope,
     width_factor,
 )
-from dvfe.sampling.bulk.cell_sizes import BATCH, MOVES, Samples, with_rows
-from dvfe.sampling.bulk.ring_polymers import RingChains
 
 _NODES = (np.polynomial.legendre.leggauss(4)[0] + 1) / 2
 _STRETCH_HARTREE = 0.02  # ħω of H₂

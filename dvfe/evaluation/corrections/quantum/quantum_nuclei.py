@@ -52,11 +52,6 @@ def stiffnesses(nuclei: np.ndarray, gradient: np.ndarray, system: System) -> dic
     return series
 
 
-def is_stiffness(name: str) -> bool:
-    """Whether `stiffnesses` gives a series of this name."""
-    return name in Modes._fields or name.endswith("_stiffness")
-
-
 def kinds_of_mode(means: Mapping[str, float], composition: Composition) -> list[Oscillators]:
     """From the means of `stiffnesses`."""
     kinds = []

@@ -11,6 +11,7 @@ from dvfe.evaluation.corrections.nuclear_size import (
     in_units,
     measured_atoms,
 )
+from dvfe.evaluation.corrections.nuclear_size.cell_sizes import log_z
 from dvfe.physics.statistics import Estimate
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import (
@@ -20,7 +21,6 @@ from dvfe.physics.thermodynamics import (
     isotope_shift,
     observables,
 )
-from dvfe.sampling.bulk.cell_sizes import log_z
 from dvfe.storage.chain_record import ChainRecord
 
 

@@ -7,11 +7,11 @@ from collections.abc import Callable
 import numpy as np
 
 from dvfe.evaluation.corrections.budget import Correction, correction
+from dvfe.evaluation.corrections.projection.paths import Gains, projection_gains
 from dvfe.physics import units
 from dvfe.physics.statistics import Estimate, stratified_mean
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import HEADLINE, the_four
-from dvfe.sampling.bulk.projection import Gains, projection_gains
 from dvfe.sampling.sampler import Sampler
 from dvfe.storage.chain_record import ChainRecord
 

@@ -8,14 +8,14 @@ import functools
 import math
 
 import numpy as np
+import scipy.stats
 
 from dvfe.evaluation.corrections.budget import Correction, correction
+from dvfe.evaluation.corrections.nuclear_size.cell_sizes import Samples, ladder_bias, log_z
 from dvfe.evaluation.estimates import chain_means, chain_strata, pressure_series
-from dvfe.physics.bulk.finite_size import fixed_number_terms
 from dvfe.physics.statistics import Estimate, beyond_noise, stratified_mean
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import HEADLINE, MOLECULES, the_four
-from dvfe.sampling.bulk.cell_sizes import Samples, ladder_bias, log_z
 from dvfe.storage.chain_record import ChainRecord
 
 # What large cells have shown that formula to miss, over k_B T for the cell: in f, in e, and in
@@ -137,3 +137,19 @@ def in_units(system: System, terms: np.ndarray) -> np.ndarray:
     """`HEADLINE`, from `terms` as in `differences`."""
     free_energy, energy, slope = terms
     return the_four(system, energy * system.kt, energy - free_energy, slope * system.kt)
+
+
+def fixed_number_terms(
+    n: int, kt: float, pressure: float, share: float = 0.0
+) -> tuple[float, float, float]:
+    """Δe in hartree, Δs in k_B and ∂Δf/∂ln v per atom, for a fluid whose P is `pressure` k_B T/v.
+
+    In a part of the bulk the number of atoms has the variance Nχ, with χ = k_B T/(∂P/∂n). A cell
+    has none, so the bulk's f is lower by k_B T ln(2πNχ)/2N. Only the logarithm of χ matters, so the
+    excess pressure is simply taken to go as n², at any T. A mixture also has a fixed `share` of
+    one species, K/N. That takes -ln P(K)/N from s, where P is an ideal mixture's binomial.
+    """
+    chi = 1 / (1 + 2 * max(pressure - 1, 0))
+    energy = kt * (1 - chi) / (2 * n)
+    mixing = -float(scipy.stats.binom.logpmf(round(share * n), n, share)) / n
+    return energy, (math.log(2 * math.pi * n * chi) + 1 - chi) / (2 * n) + mixing, -energy

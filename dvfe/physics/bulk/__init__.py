@@ -1,1 +1,0 @@
-"""The formulas that lead from a small cell with cold electrons to the real substance."""

@@ -1,1 +1,0 @@
-"""The sampling that only the bulk's corrections need."""
