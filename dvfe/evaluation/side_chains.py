@@ -1,9 +1,11 @@
 """The chains in U that run beside an evaluation's own: a large cell, and ring polymers."""
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -30,6 +32,7 @@ from dvfe.evaluation.corrections.quantum.ring_polymers import RingChains
 from dvfe.io.console import Console
 from dvfe.io.signals import Pause
 from dvfe.physics import units
+from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import MOLECULES
 from dvfe.sampling.boltzmann import chains_in
 from dvfe.sampling.sampler import Sampler
@@ -38,14 +41,19 @@ from dvfe.storage.chain_record import SIDE_CHAINS, ChainRecord
 
 _STREAM = 3  # beside the walkers' own, and the projection's
 _SHARE = 0.5  # of the target error, so that each adds at most a quarter of its variance
-_APART, _MOST_RESTARTS = (
-    3,
-    4,
-)  # a large cell whose two starts differ by so many errors settles again
+_APART = 3  # a large cell whose two starts differ by so many errors settles again
+_MOST_RESTARTS = 4
 
 
 class _StoppedError(Exception):
     """Drops a piece of work part of the way."""
+
+
+class _Piece(NamedTuple):
+    """Some `work` of a random generator and a pause, which gives new samples for one `side`."""
+
+    side: str
+    work: Callable[[np.random.Generator, Pause], Samples]
 
 
 class SideChains:
@@ -61,7 +69,6 @@ class SideChains:
         # cancels in the bulk.
         self._borrows = self._has_cells and plan.pooled > 1
         self._borrows = self._borrows and not np.any(sampler.model.vectors()["flow"])
-        self._samplers: dict[str, Any] = {}
 
     def with_own_cell(self, record: ChainRecord) -> ChainRecord:
         """With the stored large cell of the plan's size, if any. Those of other sizes are kept."""
@@ -90,31 +97,13 @@ class SideChains:
                 f"stopped before {' and '.join(names)}, for which a formula with a larger error "
                 "stands in: run it again."
             )
-        if any(has_drifted(getattr(record, name)) for name in SIDE_CHAINS):
+        if any(map(has_drifted, record.sides.values())):
             found.append("stopped while the chains in U still drifted: run it again.")
         if measured_atoms(record):
             found += [
                 f"in the large cell, {x}" for x in phase_warnings(_watched(record.large_cell))
             ]
         return found
-
-    def due(self, record: ChainRecord) -> list[tuple[str, str]]:
-        """The next pieces: each names a field of the record, and the method that extends it."""
-        record, pieces = self.in_use(record), []
-        if drifting := [x for x in SIDE_CHAINS if has_drifted(getattr(record, x))]:
-            return [(name, "steadied") for name in drifting]
-        error = _SHARE * self._plan.target_error
-        if self._has_rings:
-            errors = [math.inf]
-            if "virial" in record.rings:
-                terms = quantum_correction(self._system, record, "hydrogen")
-                errors = [terms[name].error for name in ("free_energy_ry", "energy_ry")]
-            pieces += [("rings", "with_batch")] * (max(errors) > error)
-        if self._has_cells:
-            pieces += self._due_in_cells(
-                record, error / self._system.kt / units.RYDBERG_PER_HARTREE
-            )
-        return pieces
 
     def advanced(
         self,
@@ -124,47 +113,88 @@ class SideChains:
         save: Callable[[ChainRecord], None],
         briefly: bool = False,
     ) -> ChainRecord:
-        """Until nothing is `due`, it is told to `stop` or, if `briefly`, each has a result."""
+        """Until nothing is due, it is told to `stop` or, if `briefly`, each has a result."""
 
         def pause() -> bool:
             if stop():
                 raise _StoppedError
             return False
 
-        def with_piece(name: str, work: Callable[..., Samples], *start: Any) -> ChainRecord:
-            done = [x.size for _, x in sorted(getattr(self.in_use(record), name).items())]
-            seed = [self._plan.seed, _STREAM, SIDE_CHAINS.index(name), *done]
-            pause()
-            changed: dict[str, Any] = {name: work(*start, np.random.default_rng(seed), pause)}
-            save(result := dataclasses.replace(record, **changed))
-            return result
-
-        try:
-            while pieces := self.due(record):
-                for name, method in pieces:
-                    sampler = self._sampler_of(name)
-                    if method == "at_frames":
-                        record = with_piece(name, self._borrowed, record)
-                        continue
-                    if method == "steadied":
-                        record = with_piece(name, steadied, sampler, getattr(record, name))
-                        continue
-                    if not getattr(self.in_use(record), name):
-                        console.begin(f"sampling the {name.replace('_', ' ')} in U")
-                        start = [record.walkers.protons] if name == "rings" else []
-                        record = with_piece(name, sampler.settled, *start)
-                    record = with_piece(name, getattr(sampler, method), getattr(record, name))
+        with contextlib.suppress(_StoppedError):
+            while pieces := self._due(self.in_use(record)):
+                for side, work in pieces:
+                    pause()
+                    if not (samples := self.in_use(record).sides[side]):
+                        console.begin(f"sampling the {side.replace('_', ' ')} in U")
+                    done = [x.size for _, x in sorted(samples.items())]
+                    seed = [self._plan.seed, _STREAM, SIDE_CHAINS.index(side), *done]
+                    changed: dict[str, Any] = {side: work(np.random.default_rng(seed), pause)}
+                    save(record := dataclasses.replace(record, **changed))
                 if briefly and not self._lacking(record):
                     break
-        except _StoppedError:
-            pass
         return record
+
+    def _due(self, record: ChainRecord) -> list[_Piece]:
+        """The next pieces, at most one for each side."""
+        if drifting := [side for side, x in record.sides.items() if has_drifted(x)]:
+            return [
+                _Piece(x, partial(steadied, self._chains(x), record.sides[x])) for x in drifting
+            ]
+        error = _SHARE * self._plan.target_error
+        pieces = self._due_in_rings(record, error) if self._has_rings else []
+        if self._has_cells:
+            error /= self._system.kt * units.RYDBERG_PER_HARTREE
+            pieces += self._due_in_cells(record, error)
+        return pieces
+
+    def _due_in_rings(self, record: ChainRecord, error: float) -> list[_Piece]:
+        """The `error` is in Ry per atom."""
+        if not record.rings:
+            return [_Piece("rings", partial(self._rings.settled, record.walkers.protons))]
+        if "virial" in record.rings:
+            terms = quantum_correction(self._system, record, "hydrogen")
+            if not max(terms["free_energy_ry"].error, terms["energy_ry"].error) > error:
+                return []
+        return [self._batch(record, "rings")]
+
+    def _due_in_cells(self, record: ChainRecord, error: float) -> list[_Piece]:
+        """The `error` is in k_B T per atom. The ladders wait until the two starts have met."""
+        cell, pooled, sampled = record.large_cell, self._plan.pooled, ["small_cell", "large_cell"]
+        has_frames = len(record.frames) >= len(record.walkers.protons)
+        if self._borrows and has_frames and "positions" not in record.small_cell:
+            if record.small_cell.get("rounds") != record.rounds:
+                return [_Piece("small_cell", partial(self._borrowed, record))]
+            sampled.remove("small_cell")
+        if unstarted := [x for x in sampled if not record.sides[x]]:
+            return [_Piece(x, self._chains(x).settled) for x in unstarted]
+        if unmeasured := [x for x in sampled if "potential" not in record.sides[x]]:
+            return [self._batch(record, x) for x in unmeasured]
+        if phase_warnings(_watched(cell), _APART) and cell.get("restarts", 0) < _MOST_RESTARTS:
+            return [_Piece("large_cell", partial(self._large_cell.resettled, cell))]
+        pieces = [self._batch(record, x) for x in self._noisy(record, sampled, error)]
+        if needs_ladders(cell, error, pooled):
+            ladders = _Piece("large_cell", partial(self._large_cell.with_ladders, cell))
+            return [ladders, *(x for x in pieces if x.side != ladders.side)]
+        return pieces
+
+    def _noisy(self, record: ChainRecord, cells: list[str], error: float) -> list[str]:
+        """Those of the `cells` whose means need more samples."""
+        if not measured_atoms(record):
+            return []
+        if self._plan.pooled == 1:
+            return cells if differences(self._system, record)[1].error > error else []
+        # The small cell's noise is averaged with that of the electrons.
+        allowed = {"small_cell": error * math.sqrt(self._plan.pooled), "large_cell": error}
+        return [x for x in cells if cell_mean(record.sides[x], "potential").error > allowed[x]]
+
+    def _batch(self, record: ChainRecord, side: str) -> _Piece:
+        return _Piece(side, partial(self._chains(side).with_batch, record.sides[side]))
 
     def _borrowed(self, record: ChainRecord, random: np.random.Generator, pause: Pause) -> Samples:
         """The small cell's series at the frames of the last rounds that are stored whole."""
         shape, frames = record.walkers.protons.shape, record.frames
         frames = frames[len(frames) % shape[0] :].reshape(-1, *shape)
-        series = self._sampler_of("small_cell").at_frames(frames, random, pause)
+        series = self._small_cell.at_frames(frames, random, pause)
         return {**series, "rounds": np.array(record.rounds)}
 
     def _lacking(self, record: ChainRecord) -> list[str]:
@@ -175,49 +205,32 @@ class SideChains:
         }
         return [name for name, lacking in lacks.items() if lacking]
 
-    def _due_in_cells(self, record: ChainRecord, error: float) -> list[tuple[str, str]]:
-        """The `error` is in k_B T per atom. The ladders wait until the two starts have met."""
-        cell, pooled, sampled = record.large_cell, self._plan.pooled, ["small_cell", "large_cell"]
-        has_frames = len(record.frames) >= len(record.walkers.protons)
-        if self._borrows and has_frames and "positions" not in record.small_cell:
-            if record.small_cell.get("rounds") != record.rounds:
-                return [("small_cell", "at_frames")]
-            sampled.remove("small_cell")
-        batches = [(x, "with_batch") for x in sampled]
-        if lacking := [x for x in batches if "potential" not in getattr(record, x[0])]:
-            return lacking
-        if phase_warnings(_watched(cell), _APART) and cell.get("restarts", 0) < _MOST_RESTARTS:
-            return [("large_cell", "resettled")]
-        ladders = [("large_cell", "with_ladders")] * needs_ladders(cell, error, pooled)
-        if not measured_atoms(record):
-            return ladders
-        if pooled == 1:
-            return ladders + batches * (differences(self._system, record)[1].error > error)
-        # The small cell's noise is averaged with that of the electrons.
-        allowed = {"small_cell": error * math.sqrt(pooled), "large_cell": error}
-        errors = {x: cell_mean(getattr(record, x), "potential").error for x in sampled}
-        return ladders + [(x, "with_batch") for x in sampled if errors[x] > allowed[x]]
+    def _chains(self, side: str) -> Any:
+        if side == "rings":
+            return self._rings
+        return self._large_cell if side == "large_cell" else self._small_cell
 
-    def _sampler_of(self, name: str) -> Any:
-        if name in self._samplers:
-            return self._samplers[name]
-        model, replicas, system = self._sampler.model, self._sampler.replicas, self._system
-        vector, dtype = model.vectors()["base"], tf.as_dtype(self._sampler.precision)
-        if name == "rings":
-            beads = bead_count(system)
-            key = (
-                f"rings of {beads} in U {system.composition} {dtype.name} {model.base.energy.wide}"
-            )
-            rings = RingChains(
-                model.base.potential, system.composition, beads, replicas, dtype, key
-            )
-            integral = PathIntegral(rings, vector, system, self._plan.pooled > 1)
-            return self._samplers.setdefault(name, integral)
-        system = self._large if name == "large_cell" else system
-        chains = chains_in(model.base, system.composition, replicas, dtype)
-        plain = model.base.without_head_waves(vector)
-        thrifty = self._plan.pooled > 1 and name == "large_cell"
-        return self._samplers.setdefault(name, Cell(chains, vector, plain, system, thrifty))
+    @cached_property
+    def _small_cell(self) -> Cell:
+        return self._cell(self._system, thrifty=False)
+
+    @cached_property
+    def _large_cell(self) -> Cell:
+        return self._cell(self._large, thrifty=self._plan.pooled > 1)
+
+    def _cell(self, system: System, thrifty: bool) -> Cell:
+        base, vector = self._sampler.model.base, self._sampler.model.vectors()["base"]
+        dtype = tf.as_dtype(self._sampler.precision)
+        chains = chains_in(base, system.composition, self._sampler.replicas, dtype)
+        return Cell(chains, vector, base.without_head_waves(vector), system, thrifty)
+
+    @cached_property
+    def _rings(self) -> PathIntegral:
+        model, system, beads = self._sampler.model, self._system, bead_count(self._system)
+        dtype, replicas = tf.as_dtype(self._sampler.precision), self._sampler.replicas
+        key = f"rings of {beads} in U {system.composition} {dtype.name} {model.base.energy.wide}"
+        rings = RingChains(model.base.potential, system.composition, beads, replicas, dtype, key)
+        return PathIntegral(rings, model.vectors()["base"], system, self._plan.pooled > 1)
 
 
 def _watched(cell: Samples) -> dict[str, np.ndarray]:

@@ -56,6 +56,11 @@ class ChainRecord:
         return len(self.series.get("energy_ry", ()))
 
     @property
+    def sides(self) -> dict[str, Mapping[str, np.ndarray]]:
+        """The chains in U, by the names of `SIDE_CHAINS`."""
+        return dict(zip(SIDE_CHAINS, (self.small_cell, self.large_cell, self.rings), strict=True))
+
+    @property
     def is_thermal(self) -> bool:
         return self.walkers.occupations is not None
 
