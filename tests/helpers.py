@@ -119,6 +119,7 @@ def random_model(n=4, ansatz="cusp", scale=0.2, rs=1.4, twists=2, helium=0, **si
     """Small networks in which no weight is zero."""
     from dvfe.config.architecture import Architecture
     from dvfe.networks.density_matrix import DensityMatrix
+    from dvfe.storage import old_forms  # noqa: F401
 
     form = dict(
         wavefunction_depth=3,

@@ -1,6 +1,4 @@
 import ast
-import subprocess
-import sys
 
 import pytest
 
@@ -9,6 +7,7 @@ from tests.helpers import ROOT
 LAYERS = [
     "version",
     "on_demand",
+    "migrations",
     "errors",
     "settings",
     "physics",
@@ -29,7 +28,7 @@ LAYERS = [
 ]
 
 
-@pytest.mark.parametrize("layer", LAYERS[4:])
+@pytest.mark.parametrize("layer", LAYERS[5:])
 def test_imports_run_one_way(layer):
     imported = {
         node.module.split(".")[1]
@@ -47,20 +46,5 @@ def test_every_folder_is_a_layer_of_modest_size():
         for folder in (ROOT / "dvfe").iterdir()
         if (folder / "__init__.py").exists()
     }
-    assert set(sizes) == set(LAYERS[4:])
+    assert set(sizes) == set(LAYERS[5:])
     assert max(sizes.values()) < sum(sizes.values()) / 5
-
-
-def test_the_default_model_loads_nothing_that_is_superseded():
-    program = """
-import sys
-from dvfe.cli import eos, evaluate, export, scan, train
-from dvfe.evaluation import model
-from dvfe.training import first_weights, loop, resumption
-config = resumption.resolve({"workdir": "absent"})
-networks = loop.DensityMatrix(config.system, config.architecture)
-first_weights.set_first_weights(networks, config.start, first_weights.Sources())
-print([name for name in sys.modules if name.startswith("dvfe.superseded")])
-"""
-    result = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True)
-    assert result.stdout == b"[]\n", result.stderr

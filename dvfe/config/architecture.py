@@ -11,7 +11,7 @@ from dvfe.settings import Settings, setting
 
 
 class Ansatz(NamedTuple):
-    """A wave function as a composition of the parts that `electrons/ansatz.py` names.
+    """A wave function as a composition of the parts that `networks/electrons/ansatz.py` names.
 
     The numbers are the sizes that it has unless flags give others. Its plane waves are the first
     closed shell with at least `least_waves`, and `waves_per_atom` times N.
@@ -29,7 +29,7 @@ class Ansatz(NamedTuple):
     atomic_rs: float = math.inf
     noisy_atoms: int = 0
     shipped: bool = False  # whether it is meant to start from trained weights, and not from theory
-    superseded: bool = False  # whether its parts are in `superseded/ansatzes`
+    is_old: bool = False  # whether only stored runs have it
 
     def rate_factor(self, n: int, rs: float) -> float:
         """What multiplies `--wavefunction_rate`, so that one value suits every ansatz.
@@ -70,11 +70,9 @@ ANSATZES = {
         noisy_atoms=16,
         shipped=True,
     ),
-    "bands": Ansatz(
-        "wedge", "bands", ("smooth_network", "pairs"), 3, 16, 8, 27, 1.5, superseded=True
-    ),
+    "bands": Ansatz("wedge", "bands", ("smooth_network", "pairs"), 3, 16, 8, 27, 1.5, is_old=True),
     "cusp": Ansatz(
-        "wedge", "fermi_sea", ("smooth_network", "pairs"), 4, 32, 16, 57, 1, superseded=True
+        "wedge", "fermi_sea", ("smooth_network", "pairs"), 4, 32, 16, 57, 1, is_old=True
     ),
     "paper": Ansatz("cell", "plane_waves", ("network", "stretched_cusps"), 4, 32, 16, 57, 1),
 }
@@ -93,8 +91,7 @@ class Architecture(Settings):
     ansatz: str = setting(
         "local",
         "The wave function. The weights of 'local' serve every density and N. 'paper' is that of "
-        "Xie et al.; 'cusp' adds exact cusps, pair terms, Fermi occupations and cubic symmetry; "
-        "'bands' also lets the protons mix the plane waves.",
+        "Xie et al. 'cusp' and 'bands' are only for runs that have them.",
         choices=tuple(ANSATZES),
     )
     wavefunction_depth: int = setting(
@@ -130,7 +127,7 @@ class Architecture(Settings):
     )
     flow_bond_blocks: int = setting(
         0,
-        "Bond blocks at the flow's start. With any, a new run starts from molecules.",
+        "Bond blocks at the flow's start, only for runs that have them.",
         low=0,
         high=16,
     )

@@ -19,6 +19,7 @@ from absl import flags
 
 from dvfe.errors import InputError
 from dvfe.io.text_files import read_lines
+from dvfe.migrations import RETIRED_FLAGS
 from dvfe.settings import Settings, check_setting
 
 _DEFINERS: dict[Any, Any] = {
@@ -98,6 +99,8 @@ class FlagSet:
     ) -> Iterator[_Entry]:
         """`parents` include these entries, and `files` counts every inclusion."""
         for entry in entries:
+            if entry.origin and entry.name in RETIRED_FLAGS:
+                continue
             if entry.name != "flagfile":
                 yield entry
                 continue

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from dvfe import migrations
 from dvfe.config.architecture import ANSATZES, THERMAL_KELVIN, Architecture
 from dvfe.config.batch import Batch, walker_count
 from dvfe.config.density import Density, with_rs
@@ -27,14 +28,6 @@ _SURVEY = MotionKind.SURVEYED.value
 SCREENED = "screened"
 # These belong to one launch. A resumed run takes every other flag from its run.flags.
 _PER_LAUNCH = ("workdir", "max_minutes", "devices", "dry_run")
-_BEFORE_THE_CHOICE = {
-    "n_helium": 0,
-    "survey": "",
-    "proton_base": "uniform",
-    "flow_moment_blocks": 0,
-    "electrons": "ground",
-    "energy_range": "dense",
-}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,12 +77,6 @@ class Start(Reading):
         "has none.",
         low=1e-3,
     )
-    rpa_start: str = setting(
-        "both",
-        "Which of the Jastrow factor and the backflow start from the random phase approximation, "
-        "in 'cusp' and 'bands'. Its backflow is too strong for molecules.",
-        choices=("both", "jastrow", "none"),
-    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -133,24 +120,13 @@ class Config:
 
     @classmethod
     def from_flags(cls, flags: Mapping[str, Any]) -> Self:
-        run, start, fractions = Run.from_flags(flags), Start.from_flags(flags), None
-        if not run.workdir:
-            raise InputError("--workdir is empty: name a folder for the run.")
-        if start.structure_file:
-            fractions, flags = _with_structure(start.structure_file, Path(run.workdir), flags)
-        elif start.species or start.length_unit:
-            raise InputError("--species and --length_unit describe a file: add --protons=FILE.")
-        flags = with_rs(flags)
+        run, start = Run.from_flags(flags), Start.from_flags(flags)
+        flags, fractions = with_state(flags)
         system, batch = System.from_flags(flags), Batch.from_flags(flags)
         hardware = Hardware.from_flags(flags)
-        if start.protons == "bcc":
-            fractions = bcc_lattice(system.n)
         walker_count(
             batch.walkers, DEFAULT_WALKERS, system.twists, hardware.devices or 1, "walkers"
         )
-        can_be_thermal = Architecture.from_flags(flags).can_be_thermal and not start.protons
-        if can_be_thermal and system.temperature > THERMAL_KELVIN:
-            flags = {"electrons": "thermal", **flags}
         architecture = Architecture.for_electrons(system.electrons, flags, system.degeneracy)
         if start.protons and architecture.is_thermal:
             raise InputError(
@@ -205,6 +181,26 @@ class Config:
         return {name: value for name, value in self.as_flags().items() if name not in paths}
 
 
+def with_state(flags: Mapping[str, Any]) -> tuple[dict[str, Any], np.ndarray | None]:
+    """The flags with the atoms, rs and the kind of electrons settled, and any fixed sites.
+
+    Those are fractional coordinates, `[N, 3]`.
+    """
+    run, start, fractions = Run.from_flags(flags), Start.from_flags(flags), None
+    if not run.workdir:
+        raise InputError("--workdir is empty: name a folder for the run.")
+    if start.structure_file:
+        fractions, flags = _with_structure(start.structure_file, Path(run.workdir), flags)
+    elif start.species or start.length_unit:
+        raise InputError("--species and --length_unit describe a file: add --protons=FILE.")
+    system = System.from_flags(flags := with_rs(flags))
+    if start.protons == "bcc":
+        fractions = bcc_lattice(system.n)
+    can_be_thermal = Architecture.from_flags(flags).can_be_thermal and not start.protons
+    is_hot = can_be_thermal and system.temperature > THERMAL_KELVIN
+    return {"electrons": "thermal" if is_hot else "ground", **flags}, fractions
+
+
 def _with_structure(
     file: StructureFile, workdir: Path, flags: Mapping[str, Any]
 ) -> tuple[np.ndarray | None, dict[str, Any]]:
@@ -256,7 +252,7 @@ def stored_flags(workdir: Path) -> dict[str, Any]:
     if not (workdir / RUN_FLAGS).is_file() or not any(workdir.glob("checkpoints/step_*.npz")):
         return {}
     flags = TRAIN_FLAGS.parse([f"--flagfile={workdir / RUN_FLAGS}"])
-    flags = {**_BEFORE_THE_CHOICE, **flags}
+    flags = migrations.run_flags(flags)
     return {name: value for name, value in flags.items() if name not in _PER_LAUNCH}
 
 

@@ -20,7 +20,7 @@ from dvfe.evaluation.estimates import (
     pressure_mismatch,
 )
 from dvfe.evaluation.pressure import disagree
-from dvfe.io.results import WRONG_SAMPLES
+from dvfe.migrations import WRONG_SAMPLES
 from dvfe.physics import units
 from dvfe.physics.settling import LEAST_ROUNDS, drift, mixes
 from dvfe.physics.statistics import Estimate, stratified_mean

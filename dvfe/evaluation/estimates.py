@@ -9,7 +9,6 @@ from dvfe.config.motion import MotionKind
 from dvfe.evaluation.flow_effect import SHIFT
 from dvfe.evaluation.folds import fold_corrections
 from dvfe.evaluation.pressure import virial_share
-from dvfe.io.results import COMBINED
 from dvfe.physics import structure, units
 from dvfe.physics.statistics import Estimate, stratified_mean
 from dvfe.physics.system import System
@@ -35,7 +34,7 @@ def chain_strata(system: System, record: ChainRecord) -> np.ndarray:
 def cell_estimates(system: System, record: ChainRecord, isotope: str) -> dict[str, Estimate]:
     rounds = {k: x for k, x in record.series.items() if not k.endswith(_AUXILIARY)}
     rounds[VIRIAL] = rounds["pressure_gpa"]
-    rounds["pressure_gpa"] = rounds[COMBINED] = pressure_series(system, record)
+    rounds["pressure_gpa"] = rounds["pressure_combined_gpa"] = pressure_series(system, record)
     for name, shift in isotope_shift(system, isotope).items():
         if name in rounds:
             rounds[name] = rounds[name] + shift

@@ -14,13 +14,13 @@ from dvfe.networks.protons.energy import SPIN
 from dvfe.physics.statistics import Estimate
 from dvfe.physics.system import System
 from dvfe.sampling.boltzmann import starting_width
+from dvfe.sampling.head_regression import entropy_slopes, fitted_head
 from dvfe.sampling.motion.in_energy import InEnergy
 from dvfe.sampling.portable import Parameters
 from dvfe.sampling.sampler import Sampler
 from dvfe.sampling.walkers import Walkers
 from dvfe.storage.chain_record import ChainRecord
 from dvfe.storage.frozen_model import FrozenModel
-from dvfe.training.learners.head_regression import entropy_slopes, fitted_head
 
 
 def placed(survey: FrozenModel, system: System, seed: int) -> FrozenModel:

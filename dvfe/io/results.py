@@ -9,19 +9,6 @@ from dvfe.physics.statistics import Budget, Estimate
 
 RESULTS = "results.json"
 RESULTS_VERSION = 2
-COMBINED = "pressure_combined_gpa"  # the best estimate, also where `pressure_gpa` was the virial
-WRONG_SAMPLES = "learned from the wrong samples"
-
-
-def migrated(document: dict[str, Any]) -> dict[str, Any]:
-    """With today's meanings. Version 1 has the virial for P, and leaves a failed check out."""
-    if document["format_version"] > 1:
-        return document
-    sampling = dict(document.get("sampling", {}))
-    if wrong := sum(WRONG_SAMPLES in x for x in document["warnings"]):
-        sampling["failed_checks"] = sampling.get("failed_checks", 0) + wrong
-    best = document.get(COMBINED, document["pressure_gpa"])
-    return document | {"pressure_gpa": best, "sampling": sampling}
 
 
 def results_bytes(document: Mapping[str, Any]) -> bytes:

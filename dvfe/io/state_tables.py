@@ -9,9 +9,10 @@ from typing import TypeAlias
 
 import numpy as np
 
+from dvfe import migrations
 from dvfe.errors import InputError
 from dvfe.io.csv_files import Cell, read_cells
-from dvfe.io.results import RESULTS, RESULTS_VERSION, migrated
+from dvfe.io.results import RESULTS, RESULTS_VERSION
 from dvfe.io.text_files import read_lines
 from dvfe.physics.composition import Composition
 from dvfe.physics.system import mass_density, rs_at_density
@@ -108,7 +109,7 @@ def evaluation_row(path: Path) -> Row:
         document = json.loads("\n".join(read_lines(path, "evaluation")))
         if document["format_version"] > RESULTS_VERSION:
             raise InputError(f"{path} was written by a newer dvfe: upgrade it.")
-        document = migrated(document)
+        document = migrations.results(document)
         system = document["system"]
         if system["fixed_protons"]:
             raise InputError(f"{path} has fixed protons, so no temperature: use a liquid's run.")

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from dvfe import migrations
 from dvfe.labelling.frames import Labels
 from dvfe.physics.settling import LEAST_ROUNDS, PATIENCE, drifts, mixes
 from dvfe.physics.statistics import Estimate, stratified_variance
@@ -79,14 +80,9 @@ class FrameRecord:
 
     @classmethod
     def from_bytes(cls, data: bytes, source: object) -> Self:
-        """Version 1 has no series. Its means are the first row, which further rounds then test."""
         with unpacked(data, source, _FORMAT_VERSION) as (header, arrays):
-            walkers, sums, rounds = join_walkers(arrays, header), arrays["sums"], arrays["rounds"]
-            if header["format_version"] == 1:
-                return cls(
-                    walkers, sums, rounds, sums[None, :, 0] / np.where(rounds, rounds, np.nan)
-                )
-            return cls(walkers, sums, rounds, arrays["energies"], header["dropped"])
+            series = migrations.force_samples(header, arrays)
+            return cls(join_walkers(arrays, header), arrays["sums"], arrays["rounds"], **series)
 
 
 def _mesh_variance(forces: np.ndarray, twists: np.ndarray, noise: np.ndarray) -> np.ndarray:

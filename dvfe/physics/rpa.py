@@ -1,26 +1,18 @@
 """Correlations of the electron-proton plasma in the random phase approximation.
 
-With ψ = exp(-Σ u) det(e^{ik·z}) and z = r + Σ ∇χ, these are the Fourier transforms of u and χ, in
-hartree atomic units (Ceperley and Alder, Phys. Rev. B 36, 2092; Holzmann et al., Phys. Rev. E 68,
-046707).
+With ψ = exp(-Σ u) det(e^{ik·r}), these are the structure factors and the Fourier transform of u, in
+hartree atomic units (Ceperley and Alder, Phys. Rev. B 36, 2092).
 """
 
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.interpolate
 import scipy.optimize
 import scipy.special
-
-from dvfe.physics.system import atomic_volume
-
-
-class PairCorrelation(NamedTuple):
-    jastrow: np.ndarray  # u(q)
-    backflow: np.ndarray  # χ(q)
 
 
 def fermi_wave_number(rs: Any) -> Any:
@@ -69,21 +61,6 @@ def jastrow_per_electron(q: Any, rs: Any) -> tuple[Any, Any]:
     """ρ u_ee = (1/S - 1/S₀)/2 and ρ u_ep = -aS/2, for q > 0 in units of k_F."""
     structure = structure_factor(q, rs)
     return (1 / structure - 1 / free_structure_factor(q)) / 2, -coupling(q, rs) * structure / 2
-
-
-def pair_correlations(q: np.ndarray, rs: float) -> tuple[PairCorrelation, PairCorrelation]:
-    """Those of two electrons, and of an electron and a proton, at wave numbers `q` > 0 in 1/bohr.
-
-    Backflow is the first correction in k·q to a density wave of energy ε = q²/2S, of which an
-    electron pair excites two: χ_ee = -u_ee/2ε and χ_ep = -u_ep/ε.
-    """
-    scaled = q / fermi_wave_number(rs)
-    electrons, protons = (u * atomic_volume(rs) for u in jastrow_per_electron(scaled, rs))
-    excitation = q**2 / (2 * structure_factor(scaled, rs))
-    return (
-        PairCorrelation(electrons, -electrons / (2 * excitation)),
-        PairCorrelation(protons, -protons / excitation),
-    )
 
 
 def screened_potential(q_squared: Any, rs: Any) -> Any:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dvfe.networks.density_matrix import DensityMatrix
+from dvfe.storage import old_forms  # noqa: F401, since a snapshot may name their parts
 from dvfe.storage.snapshot import Snapshot
 from dvfe.storage.training_state import TrainingState
 

@@ -2,7 +2,7 @@
 
 Checkpoints and SavedModels hold the same format. Weights are stored by name, so the format does
 not depend on the order of variables. A change to it needs a new `FORMAT_VERSION`, and a
-migration in `Snapshot.from_bytes`.
+migration in `migrations.py`.
 """
 
 import dataclasses
@@ -12,6 +12,7 @@ from typing import Self
 
 import numpy as np
 
+from dvfe import migrations
 from dvfe.config.architecture import Architecture
 from dvfe.config.motion import MotionKind
 from dvfe.physics.statistics import Estimate
@@ -22,12 +23,6 @@ from dvfe.storage.training_state import Health
 
 FORMAT_VERSION = 3
 _LATTICES = ("bcc", "file")
-_LATER_CHOICES = (
-    "n_helium=0",
-    "flow_moment_blocks=0",
-    "electrons='ground'",
-    "energy_range='dense'",
-)
 
 NamedArrays = Mapping[str, Mapping[str, np.ndarray]]  # by network, then by variable
 
@@ -81,8 +76,7 @@ class Snapshot:
     def from_bytes(cls, data: bytes, source: object) -> Self:
         """`source` names the data in errors."""
         with unpacked(data, source, FORMAT_VERSION) as (header, arrays):
-            if header["format_version"] == 1:
-                header["architecture"]["proton_base"], header["bracket"] = "uniform", {}
+            header = migrations.snapshot_header(header)
             form, lattice = Architecture(**header["architecture"]), header["lattice"]
             motion = (
                 MotionKind.FIXED
@@ -108,12 +102,9 @@ class Snapshot:
 
     def fingerprint(self) -> str:
         """Differs between any two models, and between any two sets of walkers."""
-        form = self.system, self.architecture, self._stored_lattice
-        # Stored chains know a model of format 2 by a form that does not name the later choices.
-        text = repr(form)
-        for choice in _LATER_CHOICES:
-            text = text.replace(f", {choice}", "")
-        digest = hashlib.sha256(text.encode())
+        system = migrations.form_in_fingerprints("System", self.system.as_flags())
+        form = migrations.form_in_fingerprints("Architecture", self.architecture.as_flags())
+        digest = hashlib.sha256(f"({system}, {form}, {self._stored_lattice!r})".encode())
         named = sorted((n, k, x) for n, arrays in self.weights.items() for k, x in arrays.items())
         for array in (self.plane_waves, self.walkers.protons, *(x for *_, x in named)):
             digest.update(np.ascontiguousarray(array).tobytes())

@@ -77,7 +77,7 @@ class Starter:
     def _pretrained(self, state: TrainingState, trained_at: System | None) -> TrainingState:
         system, plan, sampler = self._system, self._trainer.optimizer, self._trainer.sampler
         if trained_at is None:
-            energy = model_energy(sampler, system)
+            energy = model_energy(system)
             steps = plan.pretrain_steps
         elif (trained_at.rs, trained_at.temperature) != (system.rs, system.temperature):
             energy = inherited_energy(sampler, state.vectors, trained_at)

@@ -7,7 +7,6 @@ import numpy as np
 from dvfe.config.training import Start
 from dvfe.networks.density_matrix import DensityMatrix
 from dvfe.networks.protons.energy import SPIN
-from dvfe.on_demand import superseded
 from dvfe.physics.twists import monkhorst_pack
 from dvfe.storage.snapshot import Snapshot
 
@@ -24,8 +23,6 @@ def set_first_weights(model: DensityMatrix, start: Start, sources: Sources) -> N
     psi, system, source = model.wavefunction, model.system, sources.networks
     if occupations := psi.orbitals.occupations:
         occupations.start_from_fermi_sea(monkhorst_pack(system.twists), start.smearing)
-    if psi.parts.superseded or model.architecture.flow_bond_blocks:
-        superseded("starts").start_untrained(model)
     weights = {name: model.networks[name].by_name(x) for name, x in model.vectors().items()}
     if sources.energy:
         weights["base"] |= sources.energy.weights["base"]
@@ -39,11 +36,6 @@ def set_first_weights(model: DensityMatrix, start: Start, sources: Sources) -> N
             weights["flow"] = dict(source.weights["flow"])
         if occupations and _same_waves(source, model):
             occupations.vectors.assign(source.plane_waves)
-    if psi.parts.superseded:
-        changes = superseded("starts").rpa_changes(
-            system, source and source.system, start.rpa_start
-        )
-        weights["wavefunction"] |= {k: weights["wavefunction"][k] + x for k, x in changes.items()}
     model.assign({name: model.networks[name].as_vector(x) for name, x in weights.items()})
 
 

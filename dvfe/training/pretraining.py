@@ -12,7 +12,6 @@ from dvfe.devices.moments import clipped
 from dvfe.devices.trees import Rows
 from dvfe.networks.layers.chunks import Chunked, chunk_size
 from dvfe.networks.protons.model_potentials import screened_coulomb_energy
-from dvfe.on_demand import superseded
 from dvfe.physics.system import System
 from dvfe.sampling.motion.protocol import Pace, Vectors
 from dvfe.sampling.portable import Parameters
@@ -70,15 +69,10 @@ class Pretrainer:
         return outcome.state, Rows(free_energy)
 
 
-def model_energy(sampler: Sampler, system: System) -> Energy:
-    """The energy U that the walkers have once scaled to the cell of `system`.
-
-    It is the bonding potential for a flow with bond blocks, and else the screened Coulomb one.
-    """
-    potential = screened_coulomb_energy
-    if sampler.model.architecture.flow_bond_blocks:
-        potential = superseded("flows.molecules").bonding_energy
-    kernel = Kernel(Chunked(lambda x: potential(x, system), chunk_size(324 * system.n**2)))
+def model_energy(system: System) -> Energy:
+    """The screened Coulomb energy that the walkers have once scaled to the cell of `system`."""
+    chunk = chunk_size(324 * system.n**2)
+    kernel = Kernel(Chunked(lambda x: screened_coulomb_energy(x, system), chunk))
     return lambda at, protons: kernel([], [protons * system.box / at.box])[0]
 
 
@@ -88,7 +82,7 @@ def inherited_energy(sampler: Sampler, vectors: Vectors, source: System) -> Ener
     The first term is the energy that the flow has learned, and the others are its change with the
     density. p₀ is evaluated in this sampler's cell, since a flow's weights are in units of rs.
     """
-    here, there = (model_energy(sampler, system) for system in (sampler.model.system, source))
+    here, there = model_energy(sampler.model.system), model_energy(source)
 
     def energy(at: Parameters, protons: tf.Tensor) -> tf.Tensor:
         learned = sampler.motion.log_prob(at.with_vector("flow", vectors["flow"]), protons)

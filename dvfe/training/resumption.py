@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dvfe.config.architecture import (
+    ANSATZES,
     DENSE_RS,
     LOCAL_RS_RANGE,
     WHOLE_NEIGHBOURHOOD,
@@ -15,13 +16,13 @@ from dvfe.config.architecture import (
     without_open_sizes,
 )
 from dvfe.config.density import with_rs
-from dvfe.config.training import SCREENED, Config, Run, Start, stored_flags
+from dvfe.config.training import SCREENED, Config, Run, Start, stored_flags, with_state
 from dvfe.errors import InputError
 from dvfe.io import folders
 from dvfe.io.console import Console
 from dvfe.physics.system import System
 from dvfe.storage import metrics
-from dvfe.storage.checkpoints import Checkpoints, read_run_or_model, read_saved_model
+from dvfe.storage.checkpoints import Checkpoints, read_run_or_model
 from dvfe.storage.snapshot import Snapshot
 
 SHIPPED = {"dense": "pretrained:hydrogen", "wide": "pretrained:hydrogen_wide"}  # by energy_range
@@ -31,56 +32,67 @@ _CURE = "Use a new --workdir, with --init_from={} to start from this run's weigh
 
 
 def resolve(flags: Mapping[str, Any]) -> Config:
-    """Given flags override those of the run that is resumed, or the networks of `--init_from`."""
-    run, start = Run.from_flags(flags), Start.from_flags(flags)
-    folders.check_available(Path(run.workdir), "run")
-    inherited = stored_flags(Path(run.workdir))
-    if inherited:
-        flags = with_rs({k: x for k, x in inherited.items() if k in ("n", "n_helium")} | {**flags})
-        _check_unchanged(flags, inherited, Path(run.workdir))
-        return Config.from_flags({**inherited, **flags})
-    source = read_run_or_model(Path(start.init_from), lambda _: None) if start.init_from else None
-    flags = {"energy_range": _energy_range(flags, source), **flags}
+    """Given flags override those of the run that is resumed, or else the defaults of a new one."""
+    workdir = Path(Run.from_flags(flags).workdir)
+    folders.check_available(workdir, "run")
+    if not (stored := stored_flags(workdir)):
+        return Config.from_flags({**_defaults(flags), **flags})
+    flags = with_rs({k: x for k, x in stored.items() if k in ("n", "n_helium")} | {**flags})
+    _check_unchanged(flags, stored, workdir)
+    return Config.from_flags({**stored, **flags})
+
+
+def _defaults(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """A new run has the networks of its `--init_from`, or else starts from shipped ones."""
+    start = Start.from_flags(flags)
+    source = _read(start.init_from) if start.init_from else None
+    defaults = _networks_of(source) if source else {}
+    state, _ = with_state({**defaults, **flags})
+    system = System.from_flags(state)
+    form = Architecture.for_electrons(system.electrons, state, system.degeneracy)
+    of_energy = _read(start.energy_from) if start.energy_from not in ("", SCREENED) else source
+    energy_range = of_energy.architecture.energy_range if of_energy else _range_for(system, form)
+    defaults["energy_range"] = flags.get("energy_range", energy_range)
     if source:
-        form = source.architecture
-        inherited = form.as_flags() if source.motion.has_density else form.without_protons()
-        del inherited["electrons"]  # which follow the new run's own temperature
-        # The waves belong to their N, which a structure file may be what sets.
-        config = Config.from_flags({**inherited, "plane_waves": 0, **flags})
-        if config.system.electrons != source.system.electrons or config.architecture.is_thermal:
-            return config
-    config = Config.from_flags({**inherited, **flags})
-    return config if "init_from" in flags else _with_default_start(config)
+        if system.electrons == source.system.electrons and not form.is_thermal:
+            defaults["plane_waves"] = source.architecture.plane_waves
+    elif ANSATZES[form.ansatz].is_old or form.flow_bond_blocks:
+        raise InputError(
+            "--ansatz=cusp, --ansatz=bands and --flow_bond_blocks have no untrained start: leave "
+            "them out, or name a run that has them in --init_from."
+        )
+    elif _suits(shipped := _shipped_for(system, defaults["energy_range"]), system, form):
+        defaults["init_from"] = shipped
+    return defaults
 
 
-def _energy_range(flags: Mapping[str, Any], source: Snapshot | None) -> str:
-    """That of the U that a new run starts from, or else that which suits its density."""
-    name = Start.from_flags(flags).energy_from
-    if name and name != SCREENED:
-        source = read_run_or_model(Path(name), lambda _: None)
-    if source:
-        return source.architecture.energy_range
-    given = Config.from_flags(flags)
-    low, high = DENSE_RS[given.architecture.electrons]
-    is_outside = given.system.n_helium or not low <= given.system.rs <= high
-    return "wide" if given.architecture.has_energy and is_outside else "dense"
+def _read(name: str) -> Snapshot:
+    return read_run_or_model(Path(name), lambda _: None)
 
 
-def _shipped_for(config: Config) -> str:
-    return MIXTURES if config.system.n_helium else SHIPPED[config.architecture.energy_range]
+def _networks_of(source: Snapshot) -> dict[str, Any]:
+    """Its flags, less those that follow a new run's own state."""
+    form = source.architecture
+    flags = form.as_flags() if source.motion.has_density else form.without_protons()
+    return {name: x for name, x in flags.items() if name not in _FREE_OF_THE_SOURCE}
 
 
-def _with_default_start(config: Config) -> Config:
-    name = _shipped_for(config)
-    shipped = read_saved_model(Path(name)).architecture
-    if shipped.wavefunction_form() != config.architecture.wavefunction_form():
-        return config
-    # A dilute fluid gains from the shipped ψ, but one molecule in a wide box trains better without.
-    system = config.system
-    if system.rs > LOCAL_RS_RANGE[1] and system.n < WHOLE_NEIGHBOURHOOD and not system.n_helium:
-        return config
-    start = dataclasses.replace(config.start, init_from=name)
-    return dataclasses.replace(config, start=start)
+def _range_for(system: System, form: Architecture) -> str:
+    low, high = DENSE_RS[form.electrons]
+    is_outside = system.n_helium or not low <= system.rs <= high
+    return "wide" if form.has_energy and is_outside else "dense"
+
+
+def _shipped_for(system: System, energy_range: str) -> str:
+    return MIXTURES if system.n_helium else SHIPPED[energy_range]
+
+
+def _suits(shipped: str, system: System, form: Architecture) -> bool:
+    """A dilute fluid gains from the shipped ψ, but one molecule in a wide box does not."""
+    is_lone = system.rs > LOCAL_RS_RANGE[1] and system.n < WHOLE_NEIGHBOURHOOD
+    if is_lone and not system.n_helium:
+        return False
+    return _read(shipped).architecture.wavefunction_form() == form.wavefunction_form()
 
 
 def snapshot_to_resume(config: Config, console: Console) -> Snapshot | None:
@@ -139,7 +151,9 @@ def energy_to_start_from(
     if not name and source and source.architecture.has_energy:
         name, snapshot = config.start.init_from, source
     else:
-        snapshot = read_run_or_model(Path(name or _shipped_for(config)), console.warn)
+        snapshot = read_run_or_model(
+            Path(name or _shipped_for(config.system, wanted)), console.warn
+        )
     if not snapshot.architecture.has_energy:
         raise InputError(
             f"--energy_from={name} has the uniform base, and so no U: name another, or leave the "

@@ -187,8 +187,7 @@ def test_fixed_protons_train_towards_their_ground_state_and_have_no_entropy(tmp_
         f"--protons={tmp_path / 'h2.xyz'}",
         "--n=2",
         "--twists=1",
-        "--ansatz=bands",
-        "--rpa_start=none",
+        "--ansatz=local",
         "--walkers=128",  # with 32, noise decides when the variance leaves a plateau
         "--steps=300",
         "--checkpoint_every=300",

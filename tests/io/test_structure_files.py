@@ -336,4 +336,4 @@ def test_a_warm_start_takes_the_waves_of_the_files_size(tmp_path):
     (tmp_path / "a.xyz").write_text(f'64\nLattice="5 0 0 0 5 0 0 0 5"\n{table}')
     from_file = resolve({**flags, "protons": str(tmp_path / "a.xyz")})
     assert from_file.architecture == resolve({**flags, "n": 64}).architecture
-    assert from_file.architecture.plane_waves == 123
+    assert from_file.architecture.plane_waves == 251

@@ -18,7 +18,7 @@ from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import HEADLINE, the_four
 from dvfe.physics.twists import monkhorst_pack
 from dvfe.sampling.electrons.excitations import Heat
-from dvfe.training.learners.head_regression import ready_sums
+from dvfe.sampling.head_regression import ready_sums
 from dvfe.training.learners.levels import refitted_levels
 
 KT, WALKERS = 0.1, 400

@@ -14,12 +14,12 @@ from dvfe.config.optimizer import Optimizer
 from dvfe.evaluation.cautions import _inversion_warnings
 from dvfe.networks.layers.weights import Weights
 from dvfe.physics.statistics import Estimate
+from dvfe.sampling import head_regression
 from dvfe.sampling.motion.protocol import Pace
 from dvfe.sampling.sampler import Sampler
 from dvfe.storage.checkpoints import read_run
 from dvfe.storage.live_model import restore_model, restore_state
 from dvfe.storage.metrics import read_metrics
-from dvfe.training.learners import head_regression
 from dvfe.training.step import Trainer
 from tests.helpers import QUICK, TINY, density_meter, energy_lesson, proton_mover
 

@@ -21,7 +21,7 @@ from dvfe.storage.checkpoints import read_saved_model
 from dvfe.training.first_weights import Sources, set_first_weights
 from dvfe.training.pretraining import inherited_energy
 from dvfe.training.resumption import energy_to_start_from, resolve, snapshot_to_start_from
-from tests.helpers import from_host
+from tests.helpers import ROOT, from_host
 
 
 def test_an_unknown_pretrained_name_lists_the_known_ones():
@@ -41,7 +41,7 @@ def test_an_unknown_pretrained_name_lists_the_known_ones():
         ({"init_from": ""}, ""),
         ({"rs": 7.0, "n": 2}, ""),
         ({"init_from": "pretrained:rs125"}, "pretrained:rs125"),
-        ({"ansatz": "bands"}, ""),
+        ({"ansatz": "paper"}, ""),
         ({"rs": 7.0}, "pretrained:hydrogen_wide"),
         ({"wavefunction_width": 8}, ""),
     ],
@@ -57,6 +57,23 @@ def test_a_new_run_starts_from_the_shipped_wave_function_if_that_fits(flags, sta
         np.testing.assert_array_equal(model.vectors()["wavefunction"], expected)
 
 
+@pytest.mark.parametrize(
+    "flags", [{"ansatz": "bands"}, {"ansatz": "cusp"}, {"flow_bond_blocks": 1}]
+)
+def test_an_old_form_has_no_untrained_start(flags):
+    with pytest.raises(InputError, match="no untrained start"):
+        resolve({"workdir": "absent", **flags})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "energy_ha"), [("rs125", -0.5123), ("bcc16", -0.4902)])
+def test_shipped_runs_still_give_their_energy(name, energy_ha):
+    """The electronic energy per atom of a long evaluation, within three errors of 256 samples."""
+    model = dvfe.load(f"pretrained:{name}", devices=1)
+    energy = model.local_energy(*model.samples())["total"]
+    assert np.mean(energy) / model.system.n == pytest.approx(energy_ha, abs=0.006)
+
+
 def test_where_a_new_run_takes_its_energy_from(tmp_path):
     def energy(source=None, **flags):
         config = resolve({"workdir": str(tmp_path / "run"), **flags})
@@ -64,14 +81,14 @@ def test_where_a_new_run_takes_its_energy_from(tmp_path):
 
     shipped = read_saved_model(Path("pretrained:hydrogen"))
     assert energy(shipped) is shipped
-    assert energy(ansatz="bands").fingerprint() == shipped.fingerprint()
+    assert energy(ansatz="paper").fingerprint() == shipped.fingerprint()
     assert energy(shipped, energy_from="screened") is None
     assert energy(shipped, proton_base="uniform") is None
     with pytest.raises(InputError, match="has the uniform base, and so no U"):
-        energy(energy_from="pretrained:rs125")
+        energy(energy_from=str(ROOT / "tests" / "stored" / "format_1"))
     with pytest.raises(InputError, match="the uniform base has no U"):
         energy(energy_from="screened", proton_base="uniform")
-    assert energy(ansatz="bands", rs=3.0).architecture.is_wide
+    assert energy(ansatz="paper", rs=3.0).architecture.is_wide
     with pytest.raises(InputError, match="give --energy_from=pretrained:hydrogen_wide"):
         energy(shipped, init_from="pretrained:hydrogen", energy_range="wide")
 

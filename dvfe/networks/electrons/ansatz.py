@@ -16,7 +16,6 @@ from dvfe.networks.electrons.terms.long_range import LongRangeTerm
 from dvfe.networks.electrons.terms.neighbourhood import NeighbourhoodTerm
 from dvfe.networks.electrons.terms.network import NetworkTerm
 from dvfe.networks.electrons.terms.sites import SiteTerm
-from dvfe.on_demand import superseded
 
 
 class Sizes(NamedTuple):
@@ -62,9 +61,5 @@ def is_own(ansatz: Ansatz) -> bool:
 
 
 def built(ansatz: Ansatz, sizes: Sizes) -> tuple[list[Term], Orbitals]:
-    terms, orbitals = TERMS, ORBITALS
-    if ansatz.superseded:
-        older = superseded("ansatzes.parts")
-        terms, orbitals = older.TERMS, older.ORBITALS
     names = [*ansatz.terms, *["helium_sites"] * (sizes.helium and "sites" in ansatz.terms)]
-    return [terms[name](sizes) for name in names], orbitals[ansatz.orbitals](sizes)
+    return [TERMS[name](sizes) for name in names], ORBITALS[ansatz.orbitals](sizes)

@@ -8,8 +8,8 @@ import tensorflow_probability as tfp
 
 from dvfe.networks.layers.chunks import on_any_batch
 from dvfe.networks.layers.weights import Weights
+from dvfe.networks.protons import newton
 from dvfe.networks.protons.flow import Image, ResidualFlow
-from dvfe.on_demand import superseded
 
 _TOLERANCE_BOHR = 1e-10
 _UNSOLVED = (
@@ -60,9 +60,7 @@ class FlowBijector(tfp.bijectors.Bijector):
         return over_batch(self._solve, zeta)
 
     def _solve(self, zeta: tf.Tensor) -> tf.Tensor:
-        solve = (
-            ResidualFlow.preimage if self._near_identity else superseded("flows.newton").preimage
-        )
+        solve = ResidualFlow.preimage if self._near_identity else newton.preimage
         protons, found = solve(self._network, self._values, zeta, zeta, _TOLERANCE_BOHR)
         with tf.control_dependencies([tf.debugging.Assert(tf.reduce_all(found), [_UNSOLVED])]):
             return tf.identity(protons)

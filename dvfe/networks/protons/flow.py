@@ -15,7 +15,6 @@ from dvfe.networks.layers.pair_terms import PairTerms
 from dvfe.networks.layers.pairs import Pairs, Particles
 from dvfe.networks.layers.weights import Linear, Network, Weights
 from dvfe.networks.protons.moments import HeliumShift, MomentShift
-from dvfe.on_demand import superseded
 
 _PREIMAGE_ITERATIONS, _LONGEST_SHARE = 50, 4.0
 
@@ -35,6 +34,9 @@ class Image(NamedTuple):
     def jacobian(self) -> tf.Tensor:
         """∂ζ/∂S, in that order."""
         return functools.reduce(lambda first, then: then @ first, self.factors)
+
+
+OLD_BLOCKS: dict[str, Any] = {}  # those of stored runs, which `storage/old_forms` adds
 
 
 @keras.saving.register_keras_serializable("dvfe")
@@ -67,9 +69,7 @@ class ResidualFlow(Network):
             dict(box=box, rs=rs, seed=seed, helium=helium, **blocks, **sizes), **kwargs
         )
         self.box, self.rs = box, rs
-        self.bond_blocks = [
-            superseded("flows.bond_shift").BondShift(name=f"bond_{i}") for i in range(bond_blocks)
-        ]
+        self.bond_blocks = [OLD_BLOCKS["bond"](name=f"bond_{i}") for i in range(bond_blocks)]
         self.pair_blocks = [PairTerms(rs, name=f"block_{i}") for i in range(pair_blocks)]
         self.moment_blocks = [MomentShift(rs, name=f"moments_{i}") for i in range(moment_blocks)]
         self.helium_blocks = [HeliumShift(rs, helium, name="helium_shift")] if helium else []

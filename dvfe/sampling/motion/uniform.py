@@ -8,7 +8,6 @@ import tensorflow as tf
 from dvfe.devices.streams import Stream
 from dvfe.networks.density_matrix import DensityMatrix
 from dvfe.networks.layers.chunks import Chunked, chunk_size
-from dvfe.on_demand import superseded
 from dvfe.sampling.carrying import carry
 from dvfe.sampling.langevin import TARGET_ACCEPTANCE, langevin_chain
 from dvfe.sampling.motion.log_prob import LogProb, LogProbKernel
@@ -23,11 +22,6 @@ class OverUniformBase(Motion):
         self._model, self._dtype, self._log_prob = model, dtype, LogProbKernel(portable)
         chunk = chunk_size(dtype.size * model.flow_elements)
         self._chains = portable.kernel("chains in p", Chunked(self._chain, chunk))
-
-    def first_walkers(self, walkers: Walkers) -> Walkers:
-        if self._model.architecture.flow_bond_blocks:
-            return superseded("flows.molecules").as_molecules(walkers, self._model.system)
-        return walkers
 
     def move(self, at: Parameters, walkers: Walkers, pace: Pace) -> tuple[Walkers, Report]:
         use, walkers = walkers.next_use()

@@ -16,12 +16,12 @@ from dvfe.devices.moments import (
     valid_count,
 )
 from dvfe.devices.streams import Stream
+from dvfe.sampling import head_regression as regression
 from dvfe.sampling.boltzmann import States
+from dvfe.sampling.head_regression import Sums
 from dvfe.sampling.motion.in_energy import LARGEST_LAG, InEnergy
 from dvfe.sampling.sampler import Sampler
 from dvfe.storage.metrics import ENERGY_STEP
-from dvfe.training.learners import head_regression as regression
-from dvfe.training.learners.head_regression import Sums
 from dvfe.training.learners.protocol import Learner, Measurement, Outcome, State, all_finite, either
 
 LAG = "lag"  # among the sums: the `Pace.lag` that the next step starts with

@@ -12,7 +12,7 @@ import tensorflow as tf
 from dvfe.devices.collectives import own_shard
 from dvfe.devices.moments import class_means, clipped, mean, own_classes, spread, valid_count
 from dvfe.sampling.electrons.excitations import Heat
-from dvfe.training.learners.head_regression import (
+from dvfe.sampling.head_regression import (
     Sums,
     head_and_entropy_noise,
     ready_sums,

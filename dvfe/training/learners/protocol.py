@@ -10,11 +10,11 @@ from dvfe.devices.collectives import replica_count
 from dvfe.devices.trees import filled, leaves
 from dvfe.networks.electrons.local_energy import LocalEnergy
 from dvfe.sampling.electrons.scenes import Scene
+from dvfe.sampling.head_regression import Sums
 from dvfe.sampling.motion.log_prob import LogProb
 from dvfe.sampling.motion.protocol import Report
 from dvfe.sampling.portable import Parameters
 from dvfe.sampling.walkers import Walkers
-from dvfe.training.learners.head_regression import Sums
 
 
 class State(NamedTuple):

@@ -14,8 +14,8 @@ from dvfe.networks.layers import jets
 from dvfe.networks.layers.determinant import complex_log_det, split_parts
 from dvfe.networks.layers.jets import Field, Jet
 from dvfe.networks.layers.weights import Network, Weights
-from dvfe.superseded.ansatzes.bands import Bands
-from dvfe.superseded.ansatzes.fermi_occupations import FermiOccupations
+from dvfe.storage.old_forms.bands import Bands
+from dvfe.storage.old_forms.fermi_occupations import FermiOccupations
 
 
 @keras.saving.register_keras_serializable("dvfe")

@@ -9,8 +9,6 @@ import tensorflow as tf
 from dvfe.networks.electrons.orbitals.occupations import Occupations
 from dvfe.networks.layers.weights import Weights
 
-_OBLIQUE = np.array([0.8, 0.58, 0.15])
-_TILT = 4.0
 _STARTING_SHIFT = 4.0
 
 
@@ -43,15 +41,3 @@ class FermiOccupations(Occupations):
         self.log_smearing.assign(np.log(smearing))
         shape = self.last.kernel.shape
         self.last.set_weights([np.zeros(shape), np.full(shape[1], np.log(np.e - 1))])
-
-    def lift_degeneracy(self) -> None:
-        """Tilts λ within the open shell at zero twist, along a direction of no symmetry.
-
-        A crystal may leave several waves of that shell equivalent. Filling them all alike is a
-        saddle point of the energy, which training is slow to leave. n and -n stay alike.
-        """
-        vectors = self.vectors.numpy()[1:]
-        height = self._height_above_edge(tf.zeros((1, 3), tf.float64)).numpy()[0, 1:]
-        alignment = (vectors @ _OBLIQUE) ** 2 / np.sum(vectors**2, axis=-1)
-        wanted = np.exp(_TILT * (alignment - 1) * (height == 0))
-        self.last.set_weights([np.zeros(self.last.kernel.shape), np.log(np.expm1(wanted))])

@@ -3,7 +3,7 @@ import scipy.linalg
 
 from dvfe.physics.plane_waves import lowest_plane_waves
 from dvfe.physics.system import System
-from dvfe.superseded.ansatzes.bands import Bands
+from dvfe.storage.old_forms.bands import Bands
 
 
 def test_the_odd_response_gives_the_eigenstate_of_a_weak_potential():

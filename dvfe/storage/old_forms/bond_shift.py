@@ -4,20 +4,17 @@ from typing import Any
 
 import keras
 import numpy as np
-import scipy.special
 import tensorflow as tf
 
 from dvfe.networks.layers import jets
 from dvfe.networks.layers.jets import Field
 from dvfe.networks.layers.pairs import Pairs
 from dvfe.networks.layers.weights import Linear, Network, Weights, project
-from dvfe.physics.system import BOND_BOHR
 
 _CENTRES_BOHR = np.array([0.3, 0.7, 1.0, 1.3, 1.6, 1.9, 2.3, 2.8, 3.5, 4.4, 5.6])
 _DECAY_BOHR = 0.5
 _WIDTHS_BOHR = np.gradient(_CENTRES_BOHR)
 _REACH_BOHR = 4.5
-_BOND_SPREAD_BOHR = 0.24
 
 
 @keras.saving.register_keras_serializable("dvfe")
@@ -44,17 +41,3 @@ class BondShift(Network):
         envelope = jets.positive_cube(squared * (-4 / pairs.box**2) + 1.0) * pairs.off_diagonal
         w = jets.exp((r + -_REACH_BOHR) * (-1 / _DECAY_BOHR)) * envelope
         return pairs.total(pairs.displacement * (w * eta)) * jets.reciprocal(pairs.total(w) + 1.0)
-
-    def start_from_molecules(self, rs: float) -> None:
-        """Spreads the lengths of a vibrating bond evenly over a ball of radius 1.25 rs.
-
-        A pair's distance r becomes r(1 - 2η). Its cube is made the bond's cumulative distribution,
-        and η is fitted to that. Nearly all uniform points can be paired within such balls.
-        """
-        r, ball = np.linspace(0.5, 7, 400), 1.25 * rs
-        inside = ball * scipy.special.ndtr((r - BOND_BOHR) / _BOND_SPREAD_BOHR) ** (1 / 3)
-        eta = np.where(r < ball, (1 - inside / r) / 2, 0)
-        share = scipy.special.expit((_REACH_BOHR - r) / _DECAY_BOHR)[:, None]
-        basis = np.exp(-(((r[:, None] - _CENTRES_BOHR) / _WIDTHS_BOHR) ** 2) / 2) * share
-        normal = basis.T @ basis + 0.01 * np.eye(len(_CENTRES_BOHR))
-        self.radial.kernel.assign(np.linalg.solve(normal, basis.T @ eta)[:, None])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import tensorflow as tf
 
-from dvfe.training.learners import head_regression as regression
+from dvfe.sampling import head_regression as regression
 
 FEATURES, WALKERS = 6, 32
 CLASSES = np.eye(4)[np.arange(WALKERS) % 4]

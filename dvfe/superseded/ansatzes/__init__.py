@@ -1,1 +1,0 @@
-"""The wave functions `cusp` and `bands`, which serve hydrogen at one N."""

@@ -1,1 +1,0 @@
-"""Bond blocks, and Newton's inverse of a flow that is far from the identity."""
