@@ -6,7 +6,6 @@ from tests.helpers import ROOT
 
 LAYERS = [
     "version",
-    "on_demand",
     "migrations",
     "errors",
     "settings",
@@ -22,13 +21,12 @@ LAYERS = [
     "evaluation",
     "training",
     "scans",
-    "superseded",
     "benchmark",
     "cli",
 ]
 
 
-@pytest.mark.parametrize("layer", LAYERS[5:])
+@pytest.mark.parametrize("layer", LAYERS[4:])
 def test_imports_run_one_way(layer):
     imported = {
         node.module.split(".")[1]
@@ -46,5 +44,5 @@ def test_every_folder_is_a_layer_of_modest_size():
         for folder in (ROOT / "dvfe").iterdir()
         if (folder / "__init__.py").exists()
     }
-    assert set(sizes) == set(LAYERS[5:])
+    assert set(sizes) == set(LAYERS[4:])
     assert max(sizes.values()) < sum(sizes.values()) / 5

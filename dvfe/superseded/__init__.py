@@ -1,1 +1,0 @@
-"""Released forms that newer ones have replaced. They keep working; the main path imports none."""
