@@ -160,7 +160,7 @@ def _check_neutral_and_unpolarized(atoms: Any, path: object) -> None:
         elif re.fullmatch(f"({_ZERO_KEYS}|initial_charge)s?|{_ONE_KEYS}", name):
             wanted, numbers = float(bool(re.fullmatch(_ONE_KEYS, name))), np.atleast_1d(value)
             is_number = numbers.dtype.kind in "iuf"
-            differs = is_number and float(np.linalg.norm(numbers.sum(axis=0) - wanted)) > _NOISE
+            differs = not is_number or float(np.linalg.norm(numbers.sum(axis=0) - wanted)) > _NOISE
         else:
             continue
         if differs:

@@ -22,7 +22,7 @@ from dvfe.evaluation.estimates import (
 from dvfe.evaluation.pressure import disagree
 from dvfe.io.results import WRONG_SAMPLES
 from dvfe.physics import units
-from dvfe.physics.settling import LEAST_ROUNDS, drift, mixes
+from dvfe.physics.settling import LEAST_ROUNDS, drifts, mixes
 from dvfe.physics.statistics import Estimate, stratified_mean
 from dvfe.physics.system import System
 from dvfe.physics.thermodynamics import MOLECULES, validity_warnings
@@ -32,7 +32,6 @@ from dvfe.sampling.phases import starts_molecular
 from dvfe.storage.chain_record import ChainRecord
 from dvfe.storage.metrics import History, final_means
 
-WATCHED = ("energy_ry", "entropy_kb", "pressure_gpa")  # for drift
 _SIGMAS = 4
 _LEAST_TRAVEL_RS2 = 0.3
 _CHECKED_ATOMS, _HELIUM_ELECTRONS = 16, 28
@@ -71,7 +70,11 @@ def sampling_warnings(
     if plan.projection and not record.projected_pairs:
         warnings.append("stopped before the projection, so the bulk lacks it: run it again.")
     warnings += overlap_warnings(system, record)
-    warnings += drift_warnings(record.series)
+    if not has_settled(plan, record):
+        warnings.append(
+            f"the chains have not equilibrated, or {record.rounds} rounds are too few to tell: the "
+            "same command goes on."
+        )
     if is_stuck(system, record):
         warnings.append(
             "the electrons' chains stay in different states, so e is not to be trusted."
@@ -110,9 +113,21 @@ def sampling_warnings(
     return warnings
 
 
+def watched_series(record: ChainRecord) -> list[np.ndarray]:
+    """Those that must not drift."""
+    return [x for k, x in record.series.items() if k in ("energy_ry", "entropy_kb", "pressure_gpa")]
+
+
+def has_settled(plan: Sampling, record: ChainRecord) -> bool:
+    """Whether the chains have been steady for as long as they drifted."""
+    is_long = record.rounds >= max(LEAST_ROUNDS, record.burn_in - plan.burn_in)
+    return is_long and not any(map(drifts, watched_series(record)))
+
+
 def is_stuck(system: System, record: ChainRecord) -> bool:
     """Whether chains around fixed nuclei keep apart. Moving ones have their two starts instead."""
-    if record.motion.has_density or record.rounds < LEAST_ROUNDS:
+    has_pairs = len(record.walkers.twists) > system.twists**3  # else no two chains compare
+    if record.motion.has_density or record.rounds < LEAST_ROUNDS or not has_pairs:
         return False
     return not mixes(record.series["energy_ry"], chain_strata(system, record))
 
@@ -220,17 +235,3 @@ def phase_warnings(rounds: Mapping[str, np.ndarray], sigmas: float = _SIGMAS) ->
                 "transition, where e, s and P are those of neither phase."
             ]
     return []
-
-
-def drift_warnings(rounds: Mapping[str, np.ndarray]) -> list[str]:
-    """For chains that were stopped before they could outlast their drift."""
-    count = len(rounds["energy_ry"])
-    if count < LEAST_ROUNDS:
-        return [f"{count} rounds are too few to check for equilibrium: the same command goes on."]
-    changes = {name: drift(rounds[name]) for name in WATCHED if name in rounds}
-    return [
-        f"the chains have not equilibrated: {name} moved by {x} during the run. The same "
-        "command drops those rounds, and goes on."
-        for name, x in changes.items()
-        if abs(x.value) > max(_SIGMAS * x.error, 1e-9)
-    ]

@@ -11,7 +11,7 @@ import numpy as np
 from dvfe.config.evaluation import Sampling, chain_count
 from dvfe.config.motion import MotionKind
 from dvfe.errors import DvfeError, InputError
-from dvfe.evaluation.cautions import WATCHED, is_stuck, misses_pressure_target
+from dvfe.evaluation.cautions import has_settled, is_stuck, misses_pressure_target, watched_series
 from dvfe.evaluation.corrections import overlaps, projection
 from dvfe.evaluation.estimates import cell_estimates, largest_error
 from dvfe.evaluation.rounds import Rounds
@@ -19,7 +19,7 @@ from dvfe.evaluation.side_chains import SideChains
 from dvfe.io.console import Console, summary_line
 from dvfe.io.signals import Pause, Stopper
 from dvfe.physics import units
-from dvfe.physics.settling import LEAST_ROUNDS, PATIENCE, drifts
+from dvfe.physics.settling import LEAST_ROUNDS, PATIENCE, must_be_dropped
 from dvfe.sampling.annealing import usual_error
 from dvfe.sampling.electrons.excitations import with_occupations
 from dvfe.sampling.sampler import Sampler
@@ -96,7 +96,7 @@ class Chains:
             stop = record.rounds > 0 and self._is_precise(record)
             while not stop:
                 started = time.monotonic()
-                if _has_drifted(record):
+                if any(map(must_be_dropped, watched_series(record))):
                     console.say(f"The chains drift, so these {record.rounds} rounds do not count.")
                     record = record.without_rounds(burn_in=record.burn_in + record.rounds)
                 save(record := self._measured(record))
@@ -148,16 +148,11 @@ class Chains:
 
     def _is_precise(self, record: ChainRecord) -> bool:
         plan, results = self.plan, cell_estimates(self.system, record, self.plan.isotope)
-        if not (self._has_settled(record) and largest_error(results) <= plan.target_error):
+        if record.rounds < PATIENCE and is_stuck(self.system, record):
+            return False
+        if not (has_settled(plan, record) and largest_error(results) <= plan.target_error):
             return False
         return not misses_pressure_target(self.system, plan, record, results)
-
-    def _has_settled(self, record: ChainRecord) -> bool:
-        """The chains must have been steady for as long as they drifted."""
-        if record.rounds < max(LEAST_ROUNDS, record.burn_in - self.plan.burn_in):
-            return False
-        is_waiting = record.rounds < PATIENCE and is_stuck(self.system, record)
-        return not (is_waiting or _has_drifted(record))
 
     def _burned_in(self, record: ChainRecord) -> ChainRecord:
         """One round's moves, in four parts that each adapt the widths; one part after settling.
@@ -189,10 +184,6 @@ class Chains:
             curve_sums={name: record.curve_sums.get(name, 0) + x for name, x in curves.items()},
             moves=_appended(record.moves, made.moves),
         )
-
-
-def _has_drifted(record: ChainRecord) -> bool:
-    return any(drifts(x) for name, x in record.series.items() if name in WATCHED)
 
 
 def _appended(series: Mapping[str, np.ndarray], row: Mapping[str, Any]) -> dict[str, np.ndarray]:

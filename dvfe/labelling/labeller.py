@@ -103,6 +103,8 @@ class Labeller:
         """Stands for all that decides what is sampled."""
         plan = self.plan.seed, self.plan.twists, self.precision, self._chain_count(frame)
         digest = hashlib.sha256(repr((self._model, frame.system, plan)).encode())
+        if frame.system.is_dilute:  # chains from unpaired spins may never have settled
+            digest.update(b"paired spins")
         digest.update(np.ascontiguousarray(frame.protons).tobytes())
         return digest.hexdigest()[:15]
 

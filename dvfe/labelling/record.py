@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from dvfe.labelling.frames import Labels
-from dvfe.physics.settling import LEAST_ROUNDS, PATIENCE, drifts, mixes
+from dvfe.physics.settling import LEAST_ROUNDS, PATIENCE, drifts, mixes, must_be_dropped
 from dvfe.physics.statistics import Estimate, stratified_variance
 from dvfe.physics.twists import opposite_classes
 from dvfe.sampling.walkers import Walkers
@@ -40,7 +40,7 @@ class FrameRecord:
 
     def with_round(self, walkers: Walkers, energies: np.ndarray, forces: np.ndarray) -> Self:
         """With energies `[W]` and forces `[W, N, 3]`. They are all that counts after a drift."""
-        if drifts(self.energies):
+        if must_be_dropped(self.energies):
             self = self.empty(walkers, self.dropped + len(self.energies))
         values = np.column_stack([energies, forces.reshape(len(forces), -1)])
         valid = np.isfinite(values).all(axis=1)

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import json
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -48,7 +49,7 @@ def label_frames(
 
     def write(labels: list[Labels | None]) -> None:
         if replicas.is_chief and is_due(labels):
-            _publish(output, extended_xyz(frames, labels), job, console.say)
+            _publish(output, frames, labels, job, console.say)
 
     with console.never_silent(), single_threaded_numpy(), contextlib.ExitStack() as stack:
         stack.callback(stop_compiling_ahead)
@@ -66,13 +67,24 @@ def label_frames(
     replicas.any(False)  # no worker leaves before the chief has finished
 
 
-def _publish(output: Path, text: bytes, job: bytes, say: Callable[[str], None]) -> None:
-    """New labels extend those that the same `job` wrote, unless that file has been changed."""
-    path, stamp = output / FORCES, output / SAMPLES / "written.txt"
-
-    def digest(labels: bytes) -> bytes:
-        return hashlib.sha256(job + labels).hexdigest().encode()
-
-    is_own = path.is_file() and stamp.is_file() and stamp.read_bytes() == digest(path.read_bytes())
-    folders.publish(output, {FORCES: text}, say, extends=is_own)
-    folders.write_atomically(stamp, digest(text))
+def _publish(
+    output: Path,
+    frames: Sequence[Frame],
+    labels: Sequence[Labels | None],
+    job: bytes,
+    say: Callable[[str], None],
+) -> None:
+    """New labels extend an unchanged file of the same `job`, if they have all of its frames."""
+    path, stamp, text = (
+        output / FORCES,
+        output / SAMPLES / "written.json",
+        extended_xyz(frames, labels),
+    )
+    numbers, extends = [index for index, x in enumerate(labels) if x], False
+    if path.is_file() and stamp.is_file():
+        digest, before = json.loads(stamp.read_bytes())
+        is_own = digest == hashlib.sha256(job + path.read_bytes()).hexdigest()
+        extends = is_own and set(before) <= set(numbers)
+    folders.publish(output, {FORCES: text}, say, extends)
+    written = hashlib.sha256(job + text).hexdigest(), numbers
+    folders.write_atomically(stamp, json.dumps(written).encode())

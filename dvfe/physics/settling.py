@@ -10,7 +10,7 @@ from dvfe.physics.statistics import Estimate, less_stratum_means, stratified_mea
 
 LEAST_ROUNDS = 4
 PATIENCE = 256  # rounds, after which chains that do not mix are given up on
-_FALSE_ALARM = 0.001  # in one test. Testing after every round then wastes about 1% of all rounds
+_FALSE_ALARM, _CHEAP_ROUNDS = 0.001, 16  # the first is the chance in one test
 
 
 def drift(series: np.ndarray) -> Estimate:
@@ -25,6 +25,13 @@ def drifts(series: np.ndarray) -> bool:
         return False
     value, error = drift(series)
     return bool(abs(value) > max(scipy.stats.t.isf(_FALSE_ALARM / 2, chains - 1) * error, 1e-9))
+
+
+def must_be_dropped(series: np.ndarray) -> bool:
+    """Whether it `drifts`. A long series is dear, so its first three quarters must do so too."""
+    return drifts(series) and (
+        len(series) <= _CHEAP_ROUNDS or drifts(series[: len(series) * 3 // 4])
+    )
 
 
 def mixes(series: np.ndarray, strata: np.ndarray) -> bool:

@@ -106,7 +106,7 @@ class Scan:
 
     def _is_done(self, point: Point) -> bool:
         reached = point.reached()
-        return reached is not None and reached.meets(self._goal(point))
+        return reached is not None and reached.meets(self._goal(point)) and not point.is_outdated()
 
     def _goal(self, point: Point) -> Goal:
         grid, steps, loose = self._grid, self._steps, 1.0

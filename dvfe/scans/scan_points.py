@@ -67,6 +67,11 @@ class Point:
         goal = self._record().get("reached")
         return Goal(**goal) if goal and self.results.is_file() else None
 
+    def is_outdated(self) -> bool:
+        """Whether its results lack helium's share of the size correction, as version 1 does."""
+        results = json.loads(self.results.read_bytes())
+        return results["format_version"] == 1 and results["system"].get("n_helium", 0) > 0
+
     def failure(self) -> str:
         """Why its last attempt failed; empty if it did not."""
         return self._record().get("failure", "")

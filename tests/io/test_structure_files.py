@@ -142,6 +142,12 @@ REFUSED = {
     "charged.xyz": (given("charged.xyz"), "charge=2"),
     "ion.in": (espresso("ibrav=1, A=1.7, tot_charge=2", "crystal", 1), "tot_charge=2"),
     "ions.data": (restyled("Atoms # charge", "{i} 1 0.5 {x} {y} {z}"), "initial_charges"),
+    "cation.xyz": (xyz('charge="1+"'), "a charge"),
+    "heavy.lammpstrj": (dump(form="{i} D"), "write H for it"),
+    "misnamed.xyz": (
+        xyz("Properties=species:S:1:pos:R:3:masses:R:1", form="H {x} {y} {z} 4.0026"),
+        "mass of helium",
+    ),
     "triplet.xyz": (xyz("multiplicity=3"), "multiplicity=3"),
     "triplet.in": (espresso("ibrav=1, A=1.7, tot_magnetization=2", "crystal", 1), "a spin"),
     **{

@@ -42,6 +42,13 @@ def test_other_labels_move_to_earlier_and_a_job_extends_its_own(run, monkeypatch
     assert earlier(path) == [first, edited]
 
 
+def test_a_frame_that_turns_out_unsettled_leaves_its_label_in_earlier(run, monkeypatch):
+    before, sampled = (path := run(INPUTS / "bonds.xyz")).read_bytes(), Labeller._sampled
+    monkeypatch.setattr(Labeller, "_sampled", lambda *x: None if "5 of" in x[2] else sampled(*x))
+    assert len(ase.io.read(run(INPUTS / "bonds.xyz"), ":")) == 4
+    assert earlier(path) == [before]
+
+
 def test_an_input_that_is_the_output_stays_until_all_frames_have_labels(run, monkeypatch):
     before = (path := run(INPUTS / "bonds.xyz")).read_bytes()
     with monkeypatch.context() as patch:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dvfe.physics.settling import drifts, mixes
+from dvfe.physics.settling import drifts, mixes, must_be_dropped
 from tests.physics.test_statistics import correlated
 
 STRATA = np.arange(64) % 8
@@ -21,6 +21,14 @@ def test_a_transient_that_biases_the_mean_by_six_errors_is_seen(time):
     transient *= 6 / np.sqrt(64 * rounds) / transient.mean()
     seen = [drifts(correlated((rounds, 64), 0.0, seed) + transient) for seed in range(20)]
     assert np.mean(seen) >= 0.7
+
+
+def test_a_long_series_is_dropped_only_for_a_drift_that_lasts():
+    series = correlated((40, 64), 0.0)
+    late = series + 1.0 * (np.arange(40) >= 34)[:, None]
+    assert drifts(late)
+    assert not must_be_dropped(late)
+    assert must_be_dropped(series + np.linspace(0, 1, 40)[:, None])
 
 
 def test_chains_that_are_stuck_apart_do_not_mix():

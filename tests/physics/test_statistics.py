@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 import scipy.signal
 
-from dvfe.evaluation.cautions import drift_warnings
+from dvfe.config.evaluation import Sampling
+from dvfe.evaluation.cautions import has_settled
 from dvfe.evaluation.estimates import chain_estimates
 from dvfe.physics.statistics import Estimate, autocorrelation_time, series_mean, stratified_mean
+from dvfe.storage.chain_record import ChainRecord
 
 
 def correlated(shape, memory, seed=0):
@@ -37,11 +39,15 @@ def test_autocorrelation_time():
 
 
 def test_drift_is_reported():
+    def settled(series, burn_in=4):
+        record = ChainRecord(None, None, None, burn_in, series={"energy_ry": series})
+        return has_settled(Sampling(), record)
+
     steady = correlated((10, 64), 0.5)
-    assert drift_warnings({"energy_ry": steady}) == []
-    relaxing = steady + 5 * np.exp(-np.arange(10) / 3)[:, None]
-    assert "not equilibrated" in drift_warnings({"energy_ry": relaxing})[0]
-    assert "too few" in drift_warnings({"energy_ry": steady[:2]})[0]
+    assert settled(steady)
+    assert not settled(steady + 5 * np.exp(-np.arange(10) / 3)[:, None])
+    assert not settled(steady[:2])
+    assert not settled(steady, burn_in=4 + 11)
 
 
 @pytest.mark.parametrize(

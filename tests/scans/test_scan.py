@@ -43,6 +43,13 @@ def table(workdir):
     return np.atleast_1d(np.genfromtxt(workdir / "eos.csv", delimiter=",", names=True))
 
 
+def test_a_point_of_helium_in_the_first_format_is_evaluated_again(run, workdir):
+    run()
+    path = workdir / "rs1.2_T5000" / "evaluation" / "results.json"
+    path.write_text(path.read_text().replace('"n": 4', '"n": 4, "n_helium": 2'))
+    assert list(run(command="evaluate")[1]) == ["rs1.2_T5000"]
+
+
 def test_each_point_starts_from_its_nearest_finished_neighbour(run, workdir):
     code, trained = run("--init_from=")
     assert code == 0

@@ -1,6 +1,7 @@
 """The element of each atom. The file states it, or `--species` does: none is guessed."""
 
 import re
+from typing import Any
 
 from dvfe.errors import InputError
 from dvfe.io.structure_files.parsed import Parsed, RefusedError
@@ -29,11 +30,20 @@ def set_elements(parsed: Parsed, text: str, flag: str) -> list[str]:
     for atoms, labels in zip(parsed.frames, sites, strict=True):
         names, velocities = [meant[label] for label in labels], atoms.get_velocities()
         atoms.numbers[:] = [_SPECIES.get(name) or atomic_numbers[name] for name in names]
+        if atoms.has("masses") and any(map(_has_the_others_mass, atoms)):
+            raise RefusedError(
+                "has hydrogen with the mass of helium, or the reverse: correct its masses, its "
+                "elements or --species."
+            )
         if _DALTONS.keys() & names and not atoms.has("masses"):
             atoms.set_masses([_DALTONS.get(name) for name in names])
         if parsed.by_velocity and atoms.has("momenta"):
             atoms.set_momenta(velocities * atoms.get_masses()[:, None], apply_constraint=False)
     return names
+
+
+def _has_the_others_mass(atom: Any) -> bool:
+    return abs(atom.mass - {"H": 4.0026, "He": 1.008}.get(atom.symbol, -1)) < 0.002
 
 
 def _meaning(site: str, species: list[str]) -> str:

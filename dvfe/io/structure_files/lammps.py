@@ -32,6 +32,8 @@ def read_dump(text: str) -> Parsed:
     rows = [x.partition("ITEM")[0].rstrip().count("\n") for x in text.split("ITEM: ATOMS")[1:]]
     if rows != [int(count) for count in re.findall(r"OF ATOMS\s+(\d+)", text)]:
         raise RefusedError("has a frame that is cut short or miscounted: correct it, or remove it.")
+    if isotope := re.search(r"\s([DT])\s", text):
+        raise RefusedError(f"has {isotope[1]}, which ASE does not read in a dump: write H for it.")
     frames = with_ase(text, "lammps-dump-text", units=units or "metal")
     named = all("element" in x.split() for x in set(re.findall("ITEM: ATOMS(.*)", text)))
     if not (named or all(atoms.has("type") for atoms in frames)):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dvfe.io.console import Console
 from dvfe.io.figures import png
-from dvfe.io.folders import replace_together
+from dvfe.io.folders import publish
 from dvfe.substance.scan_fit.points import Points
 from dvfe.substance.scan_fit.pooling import pooled_points
 from dvfe.substance.spline_file import Splines, file_bytes
@@ -60,7 +60,7 @@ def build(paths: Sequence[Path], mixing: Path, output: Path, console: Console) -
         "joins.md": f"{report}\n".encode(),
         "errors.png": png(error_maps(found, tables)),
     }
-    replace_together(output, files)
+    publish(output, files, console.say)
     console.say(f"Wrote {', '.join(files)} to {output}.")
 
 
