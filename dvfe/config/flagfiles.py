@@ -21,11 +21,12 @@ from dvfe.errors import InputError
 from dvfe.io.text_files import read_lines
 from dvfe.settings import Settings, check_setting
 
-_DEFINERS: dict[Any, Any] = {
-    int: flags.DEFINE_integer,
-    float: flags.DEFINE_float,
-    str: flags.DEFINE_string,
-    bool: flags.DEFINE_boolean,
+# For each type of field, its parser and what that takes.
+_PARSERS: dict[Any, tuple[Any, str]] = {
+    int: (flags.IntegerParser(), "a whole number"),
+    float: (flags.FloatParser(), "a number"),
+    str: (flags.ArgumentParser(), "text"),
+    bool: (flags.BooleanParser(), "true or false"),
 }
 _MOST_FILES = 200
 _LINE = re.compile(
@@ -50,10 +51,6 @@ class FlagSet:
 
     def __init__(self, *groups: type[Settings]) -> None:
         self._fields = {f.name: f for group in groups for f in dataclasses.fields(group)}
-        self._flags = flags.FlagValues()
-        for name, field in self._fields.items():
-            define = _DEFINERS[field.type]
-            define(name, field.default, field.metadata["help"], flag_values=self._flags)
 
     def help(self) -> str:
         return "\n".join(
@@ -131,10 +128,10 @@ class FlagSet:
                 f"{entry.origin}--{name}={text} has a comma, which is ambiguous: give one number, "
                 "with a point for decimals and no thousands separator."
             )
+        parser, wanted = _PARSERS[kind]
         try:
-            value = self._flags[name].parser.parse(text)
+            value = parser.parse(text)
         except ValueError:
-            wanted = {int: "a whole number", float: "a number", bool: "true or false"}[kind]  # type: ignore[index]
             raise InputError(f"{entry.origin}--{name}={text} must be {wanted}.") from None
         if kind is str and value.startswith("~/"):  # shells leave it alone after an equals sign
             value = os.path.expanduser(value)

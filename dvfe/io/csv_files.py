@@ -1,11 +1,10 @@
-"""Tables of numbers: read by pandas and checked, and written as CSV.
+"""Tables of numbers: read and checked, and written as CSV.
 
-pandas is slow to load, so it is imported only when a table is read.
+Python's `csv` splits text. pandas, which is slow to load, opens only the other formats.
 """
 
 import contextlib
 import csv
-import io
 import math
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -24,7 +23,7 @@ _HEADING = re.compile(r'(?i)(?:(?:log_?10|log|lg|ln) +)?[^\s"\[(]+(?: *[\[(].*?[
 _SPREADSHEETS = (".xlsx", ".xlsm", ".xls", ".ods")
 _COMPRESSED = (".gz", ".bz2", ".xz", ".zip", ".zst")
 _FRAMES = {".parquet": "parquet", ".feather": "feather", ".json": "json", ".dta": "stata"}
-_MOST_COLUMNS, _LONGEST_HEADER = 1000, 30_000
+_LONGEST_HEADER = 30_000
 
 
 class Cell(NamedTuple):
@@ -90,7 +89,7 @@ def read_sheet(path: Path, is_header: Callable[[list[str]], bool]) -> Sheet:
     start, separator = next(firsts, (0, ""))
     if not separator:
         raise InputError(f"the table {path} has no rows of numbers.")
-    (first,) = _split(path, dict([lines[start]]), separator).values()
+    first = _split(*lines[start], separator)
     above = [_headings(line, separator) for _, line in lines[:start]]
     best = max(
         (index for index, names in enumerate(above) if is_header(names)),
@@ -103,10 +102,10 @@ def read_sheet(path: Path, is_header: Callable[[list[str]], bool]) -> Sheet:
         if line in titles:  # two tables were joined
             continue
         if not _COMMENT.match(line):
-            body[origin] = line
+            body[origin] = _split(origin, line, separator)
         elif len(names := _headings(line, separator)) == len(first) and is_header(names):
             raise InputError(f"{origin} is another header: keep one table in a file.")
-    return Sheet(above[best] if best < start else [], _split(path, body, separator), separator)
+    return Sheet(above[best] if best < start else [], body, separator)
 
 
 def _lines(path: Path) -> list[str]:
@@ -144,31 +143,15 @@ def _separator(line: str, share: float) -> str:
     return best if counts[best] >= max(2, share * filled) else ""
 
 
-def _split(path: Path, lines: Mapping[str, str], separator: str) -> dict[str, list[str]]:
-    import pandas as pd
-
-    texts = [line.partition(" # ")[0] for line in lines.values()]
+def _split(origin: str, line: str, separator: str) -> list[str]:
+    text = line.partition(" # ")[0]
     if separator == " ":
-        texts = [" ".join(text.split()) for text in texts]
-    width = 1 + max(text.count(separator) for text in texts)
+        text = " ".join(text.split())
     try:
-        if width > _MOST_COLUMNS:
-            raise ValueError(f"it has over {_MOST_COLUMNS} columns")
-        frame = pd.read_csv(
-            io.StringIO("\n".join(texts)),
-            sep=separator,
-            names=range(width),
-            dtype=object,
-            keep_default_na=False,
-            skipinitialspace=True,
-            engine="python",  # it tells a missing cell from an empty one
-        )
-        if len(frame) != len(lines):
-            raise ValueError("a quotation mark is not closed on its line")
-    except (ValueError, csv.Error) as error:
-        raise InputError(f"{path} is not a table ({error}): check it.") from error
-    rows = ([x.strip() for x in row if isinstance(x, str)] for row in frame.to_numpy().tolist())
-    return dict(zip(lines, rows, strict=True))
+        (cells,) = csv.reader([text], delimiter=separator, skipinitialspace=True, strict=True)
+    except csv.Error as error:
+        raise InputError(f"{origin} is not a table's row ({error}): check its quotes.") from error
+    return [cell.strip() for cell in cells]
 
 
 def _headings(line: str, separator: str) -> list[str]:
