@@ -46,6 +46,11 @@ def sqrt(x: Values) -> Values:
         return np.sqrt(x)
 
 
+def as_share(x: Values) -> Values:
+    """Clipped to the range from 0 to 1."""
+    return min(max(x, 0.0), 1.0) if isinstance(x, float) else x.clip(0, 1)
+
+
 def thermodynamics(
     x: Values, y: Values, derivatives: Derivatives, mass_ratio: Values
 ) -> dict[str, Values]:

@@ -1,5 +1,6 @@
 """What a lookup needs of a free energy, whether it is a spline, a scan's fit or a mixture."""
 
+from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
@@ -69,3 +70,8 @@ class FreeEnergy(Protocol):
 
     def melting(self, gpa: Values, helium: Values) -> Values:
         """The temperature below which it is solid; 0 if the region ends first."""
+
+
+def chunks(count: int, size: int) -> Iterator[slice]:
+    """At least one, which may be empty."""
+    return (slice(start, start + size) for start in range(0, max(count, 1), size))

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 
 from dvfe.physics import units
 from dvfe.substance import saha
-from dvfe.substance.derivatives import Values, exp, log
+from dvfe.substance.derivatives import Values, as_share, exp, log
 
 # w is 1/2 at the sum of two pressures. Near the first, molecules touch. Near the second, four times
 # 2 k_B T/Λ³ at 1 K, degeneracy has doubled the electrons' bulk modulus.
@@ -51,8 +51,7 @@ def gas_weight(p: Values, y: Values) -> Sequence[Values]:
     """w, a step of degree seven in ln P, so that three of its derivatives are continuous."""
     degenerate = _DEGENERATE_GPA * exp(2.5 * y)
     middle = _CROWDED_GPA + degenerate
-    t, rise = 0.5 + (log(middle) - p) / _WIDTH, 2.5 * degenerate / middle
-    t = min(max(t, 0.0), 1.0) if isinstance(t, float) else t.clip(0, 1)
+    t, rise = as_share(0.5 + (log(middle) - p) / _WIDTH), 2.5 * degenerate / middle
     square, inside = t * t, t * (1 - t)
     w = square * square * (35 + t * (-84 + t * (70 - 20 * t)))
     common = 140 / _WIDTH * inside * inside

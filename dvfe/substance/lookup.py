@@ -32,6 +32,9 @@ class Quantity(NamedTuple):
     error: Any
 
 
+Answer = Mapping[str, Quantity]
+
+
 class EquationOfState:
     """One free energy of the fluid, and all that follows from it.
 

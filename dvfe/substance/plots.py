@@ -1,6 +1,6 @@
 """Figures of the table, and of paths through it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,9 @@ from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 from dvfe.io.figures import AXIS_LABELS
 from dvfe.substance.derivatives import DENSITY, ENTROPY, PRESSURE, TEMPERATURE
 from dvfe.substance.exchange.comparison import DIFFERENCES
-from dvfe.substance.lookup import Quantity
+from dvfe.substance.lookup import Answer, Quantity
 from dvfe.substance.states.refusals import material
-from dvfe.substance.substance import Substance
-
-Columns = Mapping[str, np.ndarray]
-Answer = Mapping[str, Quantity]
+from dvfe.substance.substance import Columns, Substance
 
 _NODES = 301
 _LEVELS = (2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 14, 17, 20, 25, 30, 40, 50)  # k_B
@@ -96,13 +93,13 @@ def difference_figure(columns: Columns) -> Figure:
         x, size = columns[name], np.clip(12_000 / len(columns[name]), 6, 80)
         colours = dict(cmap="coolwarm", vmin=-np.nanmax(np.abs(x)), vmax=np.nanmax(np.abs(x)))
         figure.colorbar(axes.scatter(columns[DENSITY], columns[TEMPERATURE], size, x, **colours))
-        axes.set(xlabel="density ρ (g/cm³)", title=f"dvfe less the other: {DIFFERENCES[name][0]}")
+        axes.set(xlabel=_LABELS[DENSITY], title=f"dvfe less the other: {DIFFERENCES[name][0]}")
         _logarithmic(axes)
     return figure
 
 
 def _logarithmic(axes: Axes) -> None:
-    axes.set(xscale="log", yscale="log", ylabel="temperature T (K)")
+    axes.set(xscale="log", yscale="log", ylabel=_LABELS[TEMPERATURE])
     for axis, steps in ((axes.xaxis, (1, 2, 5)), (axes.yaxis, (1, 2, 3, 5, 7))):
         low, high = axis.get_view_interval()
         if high > 300 * low:

@@ -5,7 +5,7 @@ import functools
 import json
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,14 +22,12 @@ from dvfe.physics.thermodynamics import HEADLINE
 from dvfe.substance.derivatives import DENSITY, ENTROPY, PRESSURE, TEMPERATURE
 from dvfe.substance.exchange import comparison
 from dvfe.substance.exchange.material import Material
-from dvfe.substance.lookup import EquationOfState, Quantity, open_table
+from dvfe.substance.lookup import Answer, EquationOfState, Quantity, open_table
 from dvfe.substance.scan_fit.selection import NoFitError
 from dvfe.substance.species import MASS_RATIOS
 from dvfe.substance.states import refusals
 from dvfe.substance.states.tables import SHIPPED_POINTS, SMOOTHNESS
 from dvfe.substance.substance import DESCRIPTIONS, Substance
-
-Answer = Mapping[str, Quantity]
 
 _CURVE_POINTS, _PRINTED_POINTS = 61, 11
 _SPACING = 0.035  # of an isentrope's points, in ln ρ

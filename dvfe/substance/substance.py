@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -18,9 +18,10 @@ from dvfe.substance.derivatives import (
     Derivatives,
     Values,
     as_coordinate,
+    as_share,
     thermodynamics,
 )
-from dvfe.substance.free_energy import EDGE, FreeEnergy
+from dvfe.substance.free_energy import EDGE, FreeEnergy, chunks
 from dvfe.substance.states.inversion import Inversion
 
 Columns: TypeAlias = dict[str, np.ndarray]
@@ -162,7 +163,7 @@ class Substance:
         derivatives, *shares = self.free_energy.described(x, y, helium)
         values = self._properties(x, y, helium, derivatives)
         for name, share in zip(DESCRIPTIONS, shares, strict=True):
-            values[name] = min(max(share, 0.0), 1.0) if isinstance(x, float) else share.clip(0, 1)
+            values[name] = as_share(share)
         return values
 
     def _properties(
@@ -173,11 +174,6 @@ class Substance:
         values["entropy_j_kg_k"] = values[ENTROPY] * (j_kg * units.RYDBERG_PER_KELVIN)
         values["energy_j_kg"] = (values[ENERGY] - self.free_energy.ground_state(helium)) * j_kg
         return values
-
-
-def chunks(count: int, size: int) -> Iterator[slice]:
-    """At least one, which may be empty."""
-    return (slice(start, start + size) for start in range(0, max(count, 1), size))
 
 
 def spreads(responses: Columns) -> Columns:

@@ -11,6 +11,7 @@ from dvfe.io.csv_files import rows_text
 from dvfe.substance.derivatives import DENSITY, TEMPERATURE
 from dvfe.substance.exchange.continuation import Continued, Fluid
 from dvfe.substance.exchange.material import Material
+from dvfe.substance.states.grids import runs
 
 _STEP = 0.05
 _LOG_T, _LOG_P, _LOG_RHO = (  # of K, GPa and g/cm³
@@ -101,12 +102,6 @@ def mesa_inlist(material: Material) -> bytes:
     )
     lines = "\n".join(f"   {name}_CMS = {x:.3f}d0" for name, x in limits.items())
     return _INLIST.format(place=place, limits=lines).encode()
-
-
-def runs(marks: np.ndarray) -> list[tuple[int, int]]:
-    """The first and the last index of each unbroken run of True."""
-    edges = np.flatnonzero(np.diff(marks, prepend=False, append=False))
-    return list(zip(edges[::2], edges[1::2] - 1, strict=True))
 
 
 def _densities(log_pressures: np.ndarray) -> np.ndarray:

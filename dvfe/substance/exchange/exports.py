@@ -5,10 +5,11 @@ import numpy as np
 from dvfe.io.csv_files import rows_text, table_bytes
 from dvfe.physics import units
 from dvfe.substance.derivatives import DENSITY, ENTROPY, PRESSURE, TEMPERATURE
-from dvfe.substance.exchange.cms import cms, mesa, mesa_inlist, runs
+from dvfe.substance.exchange.cms import cms, mesa, mesa_inlist
 from dvfe.substance.exchange.continuation import Continued, looked_up
 from dvfe.substance.exchange.material import Material
 from dvfe.substance.exchange.sesame import sesame
+from dvfe.substance.states.grids import runs
 from dvfe.substance.substance import DESCRIPTIONS
 
 _FIVE_COLUMNS = "T(K) logP(GPa) logrho(g/cm^3) logE(MJ/kg) S(MJ/kg/K)"

@@ -9,7 +9,7 @@ import numpy as np
 from dvfe.physics import units
 from dvfe.substance.derivatives import DENSITY, ENERGY, ENTROPY, PRESSURE, TEMPERATURE
 
-_EV_PER_RYDBERG = 13.605693122994
+_EV_PER_RYDBERG = units.EV_PER_HARTREE / units.RYDBERG_PER_HARTREE
 _NAMES = {
     TEMPERATURE: "temperature|temp|t",
     DENSITY: "massdensity|density|dens|rho|ρ",

@@ -11,9 +11,8 @@ import numpy as np
 from dvfe.physics import units
 from dvfe.substance.derivatives import PRESSURE, Values, coordinate
 from dvfe.substance.excess import Excess
-from dvfe.substance.free_energy import FreeEnergy
+from dvfe.substance.free_energy import FreeEnergy, chunks
 from dvfe.substance.states import grids, newton
-from dvfe.substance.substance import chunks
 
 TRACE = 1e-4  # a smaller share of either fluid moves no value by its error if it separates
 SHARES = 0.5 + (TRACE - 0.5) * np.cos(np.linspace(0, np.pi, 41))  # closer towards the ends

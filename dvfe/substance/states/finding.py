@@ -9,9 +9,10 @@ import numpy as np
 from dvfe.errors import InputError
 from dvfe.substance import inputs
 from dvfe.substance.derivatives import DENSITY, ENERGY, TEMPERATURE
+from dvfe.substance.free_energy import chunks
 from dvfe.substance.states import refusals
 from dvfe.substance.states.tables import Table, band
-from dvfe.substance.substance import Columns, Substance, chunks
+from dvfe.substance.substance import Columns, Substance
 
 _CHUNK = 4096
 
@@ -83,8 +84,7 @@ class Request:
             counts[some] = np.bincount(owners, minlength=len(some))
             if near is not None and counts[some].max() > 1:
                 free = roots.values[TEMPERATURE if DENSITY in given else DENSITY]
-                order = np.lexsort([abs(np.log(free / near[some][owners])), owners])
-                nearest = order[np.diff(owners[order], prepend=-1) > 0]
+                nearest = least_of_each(owners, abs(np.log(free / near[some][owners])))
                 owners, roots = owners[nearest], _part(roots, nearest)
             store(found, some[owners], roots)
 
@@ -135,7 +135,7 @@ class Request:
     def _fluid_roots(
         self, substance: Substance, given: Mapping[str, np.ndarray], some: np.ndarray
     ) -> tuple[np.ndarray, Found]:
-        owners, states = substance.roots({k: x[some] for k, x in given.items()}, self.helium[some])
+        owners, states = substance.roots(taken(given, some), self.helium[some])
         kept, roots = fluid(substance, states)
         return owners[kept], roots
 
@@ -154,5 +154,15 @@ def store(whole: Found, indices: np.ndarray, part: Found) -> None:
         whole.values[name][indices] = x
 
 
+def least_of_each(owners: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The index of each owner's least value, by rising owner."""
+    order = np.lexsort([values, owners])
+    return order[np.diff(owners[order], prepend=-1) > 0]
+
+
+def taken(columns: Mapping[str, np.ndarray], indices: np.ndarray) -> Columns:
+    return {name: x[indices] for name, x in columns.items()}
+
+
 def _part(found: Found, indices: np.ndarray) -> Found:
-    return Found(found.states[indices], {name: x[indices] for name, x in found.values.items()})
+    return Found(found.states[indices], taken(found.values, indices))

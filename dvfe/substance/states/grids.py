@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dvfe.substance.derivatives import Values, coordinate
-from dvfe.substance.free_energy import EDGE, FreeEnergy
+from dvfe.substance.derivatives import Values, as_share, coordinate
+from dvfe.substance.free_energy import EDGE, FreeEnergy, chunks
 
 
 class Nodes:
@@ -27,11 +27,11 @@ class Nodes:
         fractions = np.linspace(ends[0], ends[-1], 2 * len(ends) - 1).clip(0, 1 - 1e-9)
         self.fractions: list[float] = fractions.tolist()
         helium, self.x, self.y = np.meshgrid(fractions, *self.axes, indexing="ij")
-        states, size = np.reshape([self.x, self.y, helium], (3, -1)), free_energy.chunk
+        states = np.reshape([self.x, self.y, helium], (3, -1))
         with np.errstate(all="ignore"):
             found = [
-                np.asarray(free_energy.derivatives(*states[:, start : start + size]))
-                for start in range(0, helium.size, size)
+                np.asarray(free_energy.derivatives(*states[:, part]))
+                for part in chunks(helium.size, free_energy.chunk)
             ]
         self._derivatives = np.hstack(found).reshape(6, *helium.shape)
 
@@ -48,9 +48,9 @@ def located(axis: np.ndarray, places: Values) -> tuple[Values, Values]:
     if isinstance(places, float):
         cell = bisect.bisect(axis.data, places, 1, len(axis) - 1) - 1
         low, high = axis.item(cell), axis.item(cell + 1)
-        return cell, _share((places - low) / (high - low))
+        return cell, as_share((places - low) / (high - low))
     cells = np.searchsorted(axis[1:-1], places, "right")
-    return cells, _share((places - axis[cells]) / (axis[cells + 1] - axis[cells]))
+    return cells, as_share((places - axis[cells]) / (axis[cells + 1] - axis[cells]))
 
 
 def between(axis: np.ndarray, cell: Values, share: Values) -> Values:
@@ -100,8 +100,10 @@ class Line:
             onward = (self.node(middle) < wanted) != falling
             first, last = first + onward * (middle - first), middle + onward * (last - middle)
         before, after = self.node(first), self.node(first + 1)
-        return first, _share((wanted - before) / (after - before + 1e-300))
+        return first, as_share((wanted - before) / (after - before + 1e-300))
 
 
-def _share(x: Values) -> Values:
-    return min(max(x, 0.0), 1.0) if isinstance(x, float) else x.clip(0, 1)
+def runs(marks: np.ndarray) -> list[tuple[int, int]]:
+    """The first and the last index of each unbroken run of True."""
+    edges = np.flatnonzero(np.diff(marks, prepend=False, append=False))
+    return list(zip(edges[::2], edges[1::2] - 1, strict=True))

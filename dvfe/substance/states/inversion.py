@@ -24,7 +24,7 @@ from dvfe.substance.states.folds import Lines
 from dvfe.substance.states.grids import Nodes
 from dvfe.substance.states.guesses import Guesses
 
-ORDER = (TEMPERATURE, DENSITY, PRESSURE, ENTROPY, ENERGY)  # a pair's first is the one that is held
+_ORDER = (TEMPERATURE, DENSITY, PRESSURE, ENTROPY, ENERGY)  # a pair's first is the one that is held
 FOLDED = ((TEMPERATURE, ENTROPY), (TEMPERATURE, ENERGY), (DENSITY, PRESSURE))
 _RISES_WITH = {DENSITY: 0, TEMPERATURE: 1, PRESSURE: 0, ENTROPY: 1}  # x or y
 _RETRY = 4.0  # in ln T
@@ -49,7 +49,7 @@ class Inversion:
         self, wanted: Mapping[str, np.ndarray], helium: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """All in the region: the rising indices `[R]` of what they answer, and states `[R, 3]`."""
-        pair = held, free = _ordered(*wanted)
+        pair = held, free = ordered(*wanted)
         owners = np.flatnonzero(np.isfinite(wanted[held]) & np.isfinite(wanted[free]))
         a, b, fractions = wanted[held][owners], wanted[free][owners], helium[owners]
         with np.errstate(all="ignore"):
@@ -68,7 +68,7 @@ class Inversion:
         self, wanted: Mapping[str, float], helium: float, near: float | None
     ) -> tuple[float, float] | None:
         """With floats, the only root or the one `near` a coordinate; None if that needs `roots`."""
-        pair = held, free = _ordered(*wanted)
+        pair = held, free = ordered(*wanted)
         a, b = wanted[held], wanted[free]
         if free == DENSITY:
             return b, a
@@ -94,7 +94,7 @@ class Inversion:
         return found
 
     def _folds(self, pair: tuple[str, str]) -> bool:
-        return pair in FOLDED or (pair[0] in ORDER[:2] and not self._free_energy.stable)
+        return pair in FOLDED or (pair[0] in _ORDER[:2] and not self._free_energy.stable)
 
     def _equations(
         self, pair: tuple[str, str], a: Values, b: Values, helium: Values
@@ -123,6 +123,6 @@ class Inversion:
 
 
 @functools.cache
-def _ordered(*names: str) -> tuple[str, str]:
-    held, free = sorted(names, key=ORDER.index)
+def ordered(*names: str) -> tuple[str, str]:
+    held, free = sorted(names, key=_ORDER.index)
     return held, free

@@ -22,7 +22,7 @@ from dvfe.substance.derivatives import (
     coordinate,
 )
 from dvfe.substance.states import newton, refusals
-from dvfe.substance.states.finding import Found, Request, fluid, store
+from dvfe.substance.states.finding import Found, Request, fluid, least_of_each, store, taken
 from dvfe.substance.substance import Columns, Substance, spreads
 
 # From the values at the end and the start: further keys, and `_MISMATCH`, which is 0 on the path.
@@ -77,8 +77,8 @@ def hugoniot(request: Request, errors: bool) -> tuple[Columns, Columns | None]:
     for substance, some in request.groups(~falling, _CHUNK):
         first[_MASS][some] = substance.free_energy.mass_ratio(request.helium[some])
         if "energy" in given:
-            _check_zero(substance, _taken(first, some), request.helium[some])
-        states = _shocked(substance, _taken(first, some), request.helium[some])
+            _check_zero(substance, taken(first, some), request.helium[some])
+        states = _shocked(substance, taken(first, some), request.helium[some])
         denser = np.exp(states[:, 0]) * first[_MASS][some] > first[DENSITY][some]
         inside = substance.region.covers(states) & (denser | first[_WEAK][some])
         kept, found = fluid(substance, states[inside])
@@ -163,8 +163,7 @@ def _shocked(substance: Substance, start: Columns, helium: np.ndarray) -> np.nda
     owners, states = substance.roots(trials, helium.repeat(_TRIALS))
     owners //= _TRIALS
     with np.errstate(all="ignore"):
-        order = np.lexsort([abs(equations(states[:, 0], states[:, 1], owners)[1][0]), owners])
-        best = order[np.diff(owners[order], prepend=-1) > 0]
+        best = least_of_each(owners, abs(equations(states[:, 0], states[:, 1], owners)[1][0]))
         some, found = owners[best], np.column_stack([np.full((len(helium), 2), np.nan), helium])
         found[some, :2] = newton.solved(
             lambda x, y, i: equations(x, y, some[i]),
@@ -182,7 +181,7 @@ def _errors(
     names = [*end.values, *relations(end.values, start.values)]
     errors = {name: np.full(len(end.states), np.nan) for name in names}
     for substance, some in request.groups(np.isfinite(end.states[:, 0]), _CHUNK):
-        first, last = _taken(start.values, some), _taken(end.values, some)
+        first, last = taken(start.values, some), taken(end.values, some)
         pushes: Columns = {}
         if substance.free_energy.correlated and np.isfinite(start.states[some]).all():
             moves, here = substance.responses(start.states[some], held), relations(last, first)
@@ -196,7 +195,3 @@ def _errors(
         for name, x in spreads(responses).items():
             errors[name][some] = x
     return errors
-
-
-def _taken(columns: Columns, some: np.ndarray) -> Columns:
-    return {name: x[some] for name, x in columns.items()}

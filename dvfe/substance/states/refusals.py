@@ -9,7 +9,8 @@ from dvfe.substance import phases
 from dvfe.substance.derivatives import DENSITY, ENTROPY, PRESSURE, TEMPERATURE
 from dvfe.substance.free_energy import EDGE
 from dvfe.substance.inputs import UNITS
-from dvfe.substance.states.inversion import ORDER
+from dvfe.substance.states.grids import runs
+from dvfe.substance.states.inversion import ordered
 from dvfe.substance.substance import Columns, Substance
 
 _TRIALS, _ROUNDS, _FINER = 100, 3, 16
@@ -49,7 +50,7 @@ def no_state(substance: Substance, state: Mapping[str, float]) -> str:
             f"{place(state)} is outside the table of {material(substance)}. It covers "
             f"{span(substance)}."
         )
-    held, free = sorted(state, key=ORDER.index)
+    held, free = ordered(*state)
     if not (intervals := _intervals(substance, held, state[held], free)):
         return message
     ranges = ", or from ".join(_interval(*ends, free) for ends in intervals)
@@ -111,11 +112,10 @@ def _intervals(
 
     trials = np.geomspace(*limits(substance)[swept], _TRIALS)
     found, intervals = along(trials), []
-    changes = np.flatnonzero(np.diff(np.isfinite(found), prepend=False, append=False))
-    for start, stop in changes.reshape(-1, 2):
-        ends = [(start, start - 1), (stop - 1, stop)]
+    for first, last in runs(np.isfinite(found)):
+        ends = [(first, first - 1), (last, last + 1)]
         edges = [edge(*trials[[i, j]]) for i, j in ends if 0 <= j < _TRIALS]
-        reached = np.r_[found[start:stop], edges]
+        reached = np.r_[found[first : last + 1], edges]
         intervals.append((float(np.nanmin(reached)), float(np.nanmax(reached))))
     return intervals
 
