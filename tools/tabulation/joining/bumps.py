@@ -6,7 +6,7 @@ import numpy as np
 
 from tools.tabulation.joining.mesh import ORDERS
 
-_SPACING = 0.9  # in correlation lengths
+_SPACING = 0.9  # in correlation lengths; the variance then ripples by under 1% between the bumps
 
 
 def bumps(places: np.ndarray, length: float, span: np.ndarray | None = None) -> np.ndarray:

@@ -21,9 +21,11 @@ from tools.tabulation.joining.point_rows import (
 from tools.tabulation.joining.smoothness import Responses
 from tools.tabulation.joining.widening import likeliest_factors, tested_modes, widened
 
-_MOST_PASSES, _ROUGH_REST, _REST = 40, 0.5, 0.02
+_MOST_PASSES = 40
+_ROUGH_REST, _REST = 0.5, 0.02  # changes of the responses that end the passes: see `_rested`
+# These two were chosen by hand.
 _ISOTOPE_SHARE = 0.2  # how rough the isotopes' difference is, beside the whole
-_POINTS_REACH = 0.5  # in ln ρ and ln T: within it the prior must smooth the points' noise
+_POINTS_REACH = 0.5  # within this distance, the prior must smooth the points' noise
 
 
 class JointFit:

@@ -33,14 +33,17 @@ _STATE = (PRESSURE, TEMPERATURE, "helium_share")
 _ENDS = ("", "_err", "_sys", "_err_hydrogen", "_err_helium")
 # In p and y. They are closest where the gas ionises.
 _NODES = np.arange(-21, 21, 0.7), graded([90, 2e3, 6e3, 8e4, 1.1e6], [0.6, 0.5, 0.1, 0.1, 0.3])
-# The prior's sizes, in Ry and in k_B, each with the pressure in GPa by which it has risen.
-_ENTHALPY, _ENTROPY, _ODD_SHARE = (0.15, 150.0), (1.0, 30.0), 1 / 3
+# The prior is the whole error far from the runs' two isobars, and all of it was chosen by hand.
+# Its sizes are in Ry and in k_B, each with the pressure in GPa by which it has risen.
+_ENTHALPY, _ENTROPY = (0.15, 150.0), (1.0, 30.0)
+_ODD_SHARE = 1 / 3  # the size of W₁, beside that of W₀
 _LENGTH, _CHANGING_GPA = 1.5, (10.0, 1e4)  # in ln P, and the range outside which it levels off
-_MIDDLE_KELVIN, _PLASMA_KELVIN = 7500.0, 60_000.0
-# Where hydrogen is ionised and helium is not, the dense fluid's ideal term misses up to 0.26 k_B at
-# c = 1/2, since it does not count the electrons.
-_IONISED_KB, _IONISED_KELVIN, _IONISED_WIDTH = 4 * 0.26, 25_000.0, 0.7
+_MIDDLE_KELVIN, _PLASMA_KELVIN = 7500.0, 60_000.0  # where the entropy changes, and all fades
 _THEORY_DOUBT = 1 / 3  # of each term that theory gives, which is only its leading order
+# The dense fluid's ideal term does not count electrons. Where hydrogen is ionised and helium is
+# not, it so misses (3 ln 3)/2 - 2 ln 2 = 0.26 k_B at c = 1/2. That size is derived, but the place
+# and the width in ln T were chosen by hand.
+_IONISED_KB, _IONISED_KELVIN, _IONISED_WIDTH = 4 * 0.26, 25_000.0, 0.7
 
 
 class MixingPoints(NamedTuple):

@@ -31,6 +31,8 @@ from tools.tabulation.joining.mesh import (
 )
 from tools.tabulation.models.interface import Model, Species
 
+# These set the errors wherever a model rules, and how fast a tested model's correction is
+# forgotten. All were chosen by hand.
 # An amplitude drifts in ln ρ and in ln(T + T₀). Well below T₀, an error of the cold energy is
 # the same at every T: if it drifted, it would be an entropy of many k_B.
 _DRIFT_X, _DRIFT_Y, _COLD_KELVIN = 0.8, 1.5, 20_000
@@ -38,8 +40,9 @@ _REMAINDER_SHARE, _REMAINDER_LENGTH = 0.5, 0.7
 _AREA = 12 * _REMAINDER_LENGTH**2  # over which the rows weigh as one: the variance is then ~1
 _FLOORS = np.array([2e-4, 2e-4, 2e-4, 1e-3, 1e-3, 1e-3])  # in k_B T: of the differences and knots
 _LEAST_NOVELTY = 0.1  # so that a model of the cold fluid alone still fixes its cold energy
-_EDGE = 0.15  # the width over which a model fades out at the edge of its use
-_NEGLIGIBLE = 0.05  # the norm of an amplitude's column
+_EDGE, _LEAST_WEIGHT = 0.15, 0.1  # over which a model fades at the edge of its use, and to what
+
+_NEGLIGIBLE = 0.05  # an amplitude that moves all its rows together by fewer errors is dropped
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,8 +86,8 @@ class Sample:
 
 
 def weights(mesh: Mesh, sample: Sample) -> np.ndarray:
-    """One over the remainder of each quantity at each node, `[6, N]`, fading to 0 at the edge."""
-    inside = np.clip(2 * mesh.blurred(sample.usable.astype(float), _EDGE) - 1, 0.1, 1)
+    """One over the remainder of each quantity at each node, `[6, N]`, fading at the edge."""
+    inside = np.clip(2 * mesh.blurred(sample.usable.astype(float), _EDGE) - 1, _LEAST_WEIGHT, 1)
     return sample.usable * inside / sample.errors / _REMAINDER_SHARE
 
 

@@ -13,8 +13,10 @@ from tools.tabulation.joining.mesh import FREE, Mesh, Sparse
 from tools.tabulation.joining.model_rows import Sample, weights
 from tools.tabulation.joining.smoothness import filled
 
+# These were chosen by hand. The fraction has no error bar, but its slope says where f may be rough.
 _POINT_ERROR = 0.05  # a point's fraction rests on a definition of a bond
-_RAREST, _CURVATURE = 1e-4, 6.0
+_RAREST = 1e-4  # the least share of molecules or of atoms that the log-odds tell from none
+_CURVATURE = 6.0  # of the log-odds
 
 
 def molecular_fraction(mesh: Mesh, samples: Sequence[Sample], points: Points | None) -> Spline:

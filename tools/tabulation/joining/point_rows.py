@@ -27,19 +27,23 @@ from tools.tabulation.joining.gaussian import Rows
 from tools.tabulation.joining.mesh import Mesh, Sparse, quantities, thermal_energy
 from tools.tabulation.models.interface import Species
 
-# The lengths in ln ρ and ln T of each part of δf, and the share of a typical error it starts with.
+# The sizes of the shared errors are the points' own. Their shapes were chosen by hand: the lengths
+# in ln ρ and ln T of each part of δf, and the share of a typical error that it starts with.
+_BROAD = 1.5
 _PARTS = (
     ("energy", math.inf, math.inf, 1.0),
     ("energy", 2.5, math.inf, 1.0),
     ("energy", 0.8, math.inf, 0.1),
-    ("entropy", 1.5, 1.5, 1.0),
+    ("entropy", _BROAD, _BROAD, 1.0),
     ("entropy", 0.4, 0.6, 0.2),
-    ("bond", 1.5, 1.5, 1.0),  # it moves the dissociation
+    ("bond", _BROAD, _BROAD, 1.0),  # it moves the dissociation
 )
-_QUANTUM_NOISE, _BEADS_SHARE = 0.3, 0.05  # of the quantum term: at most its noise, and its bias
 _SIZING_STEPS = 30
-_SIZES_LENGTH = 0.4  # in ln ρ and ln T; it makes hydrogen's points most probable
-_APART_LENGTH = 1.5
+# Set once to make the shipped points of hydrogen most probable. A build does not set it again.
+_SIZES_LENGTH = 0.4
+# Shares of the quantum term, chosen by hand: at most its noise, and its bias. They weigh the points
+# in deuterium's difference from hydrogen, and enter no error bar.
+_QUANTUM_NOISE, _BEADS_SHARE = 0.3, 0.05
 
 
 def in_rydberg(states: np.ndarray) -> np.ndarray:
@@ -134,7 +138,7 @@ def shared_errors(points: Points, molecules: Spline) -> np.ndarray:
     stated = points.systematic.ravel()
     whole = _sized(_wrong_free_energies(points, molecules), stated**2)
     rest = np.sqrt(np.maximum(stated**2 - np.sum(whole**2, axis=1), 0))
-    field = bumps.outer(*(bumps.bumps(x, _APART_LENGTH) for x in points.states.T))[0]
+    field = bumps.outer(*(bumps.bumps(x, _BROAD) for x in points.states.T))[0]
     shifts = np.hstack([whole, rest[:, None] * np.kron(field, np.eye(3))])
     axes, sizes, _ = np.linalg.svd(shifts / np.maximum(stated, 1e-12)[:, None], False)
     return (stated[:, None] * axes * sizes)[:, sizes > 1e-3]

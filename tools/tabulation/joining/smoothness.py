@@ -21,16 +21,20 @@ from tools.tabulation.joining.model_rows import Sample, weights
 _RESPONSES = [STIFFNESS, EXPANSION, HEAT]
 _LOGARITHMIC = np.array([True, False, True])[:, None]
 # The curvature to expect: everywhere, and across and along the dissociation, where it is these
-# times the cubed gradient of the molecular fraction. They make dvfe's points nearly most probable.
+# times the cubed gradient of the molecular fraction. They set the errors between the sources. They
+# were set once, to make the 59 points of pretrained:table1 nearly most probable, and so not on the
+# points that the table has now.
 _PLAIN, _ACROSS, _ALONG = 0.3, 30.0, 2.5
-_WEAK = 3.0  # where a model holds, so that its own errors stand
+# These shape the same errors, and were chosen by hand.
+_WEAK = 3.0  # the curvature where a model holds, so that its own errors stand
 _OWN_ALLOWANCE = 2.0  # times the curvature of the models' responses
 _NEIGHBOURHOOD = 0.2  # over which those sizes are averaged
 _LENGTH = 3.0  # beyond which a field levels off, in place of keeping its slope
 _SHORTEST = 0.3  # over which a curvature may change by its own size
 _AREA = 3.0  # over which the rows weigh as one
 _EDGE_KT = 0.2  # the error of `_cold_edge`
-_LONGEST_STEP = 0.7  # of a logarithm
+
+_LONGEST_STEP = 0.7  # of a logarithm, in one pass
 
 
 @dataclasses.dataclass(frozen=True)

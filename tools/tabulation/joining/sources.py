@@ -14,12 +14,13 @@ from tools.tabulation.models.ionised.plasma import FullyIonised
 
 MODELS: tuple[Model, ...] = (IonisingGas(), AverageAtom(), FullyIonised())
 
-_SUPERCOOLING = 2.5  # how far below the melting line a model still guides the fit
+# Errors grow where a model is dropped. Each of these limits was chosen by hand.
+_SUPERCOOLING = 2.5  # by what factor below the melting line a model still guides the fit
 # Pressure breaks the bond beyond this density and temperature, and the gas has no error for that.
 _BONDED_G_CM3, _BONDED_KELVIN = 0.25, 1500.0
 # Beyond this density the bond also softens, so a free molecule no longer tells the isotopes apart.
 _STIFF_G_CM3 = 0.5
-_OVERLAP = 2.0  # in density
+_OVERLAP = 2.0  # the factor in density over which both the atom and the plasma are used
 
 
 def trusted(species: Species, samples: Sequence[Sample]) -> list[Sample]:

@@ -17,7 +17,8 @@ from tools.tabulation.joining.gaussian import Posterior, Rows
 from tools.tabulation.joining.mesh import FREE
 from tools.tabulation.joining.model_rows import Sample
 
-_NEAR = 0.2  # in ln ρ and ln T: a node this close stands for a point
+# These say which modes are widened, and were chosen by hand.
+_NEAR = 0.2  # a node this close stands for a point
 _LEAST_SHARE = 0.1  # of a model's error, which a mode must reach at some point to be tested
 
 
