@@ -100,6 +100,7 @@ def listed(capsys, table):
         ("6dc7f1c", "scan/eos.csv", "--cell"),
         ("6dc7f1c", "fit/smooth.csv", "give the scan"),
         ("b2bf5a6", "scan/eos.csv", "lie on one line"),
+        ("977b1dd", "scan/eos.csv", "lie on one line"),
     ],
 )
 def test_a_released_table_that_allows_no_fit_is_listed(tmp_path, capsys, commit, table, cause):

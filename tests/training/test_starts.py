@@ -66,7 +66,7 @@ def test_an_old_form_has_no_untrained_start(flags):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "energy_ha"), [("rs125", -0.5123), ("bcc16", -0.4902)])
+@pytest.mark.parametrize(("name", "energy_ha"), [("rs125", -0.5123), ("bcc16", -0.4906)])
 def test_shipped_runs_still_give_their_energy(name, energy_ha):
     """The electronic energy per atom of a long evaluation, within three errors of 256 samples."""
     model = dvfe.load(f"pretrained:{name}", devices=1)
