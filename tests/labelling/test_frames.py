@@ -15,6 +15,7 @@ from dvfe.labelling.frames import Labels, extended_xyz, frames_of_file
 from dvfe.labelling.labeller import Labeller
 from dvfe.physics.statistics import Estimate
 from dvfe.storage.checkpoints import read_saved_model
+from tests.helpers import ROOT
 
 SHIPPED = read_saved_model(Path("pretrained:hydrogen"))
 
@@ -48,13 +49,13 @@ def test_forces_are_written_in_the_files_own_axes_and_units(tmp_path):
 @pytest.mark.parametrize(
     ("second", "model", "cause"),
     [
-        (ase.Atoms("H", cell=[2] * 3, pbc=True), "hydrogen", "frame 2, holds 1 atoms"),
-        (molecule(2.0), "rs125", "frame 1, has 2 atoms at rs=1.86"),
+        (ase.Atoms("H", cell=[2] * 3, pbc=True), "pretrained:hydrogen", "frame 2, holds 1 atoms"),
+        (molecule(2.0), ROOT / "tests" / "stored" / "format_1", "frame 1, has 2 atoms at rs=1.86"),
     ],
 )
 def test_a_frame_that_cannot_be_labelled_is_named_at_once(tmp_path, capsys, second, model, cause):
     ase.io.write(tmp_path / "in.xyz", [molecule(2.0), second])
-    flags = [f"--frames={tmp_path / 'in.xyz'}", f"--model=pretrained:{model}"]
+    flags = [f"--frames={tmp_path / 'in.xyz'}", f"--model={model}"]
     assert label.main([*flags, f"--output={tmp_path / 'out'}"]) == 2
     assert cause in capsys.readouterr().err
     assert not (tmp_path / "out").exists()

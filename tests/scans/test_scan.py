@@ -45,9 +45,12 @@ def table(workdir):
 
 def test_a_point_of_helium_in_the_first_format_is_evaluated_again(run, workdir):
     run()
-    path = workdir / "rs1.2_T5000" / "evaluation" / "results.json"
-    path.write_text(path.read_text().replace('"n": 4', '"n": 4, "n_helium": 2'))
-    assert list(run(command="evaluate")[1]) == ["rs1.2_T5000"]
+    for path in workdir.glob("*/evaluation/results.json"):
+        results = json.loads(path.read_text())
+        results["system"]["n_helium"] = 2
+        results["format_version"] = 1 if "rs1.2_T5000" in str(path) else 2
+        path.write_text(json.dumps(results))
+    assert list(run("--n_helium=2", command="evaluate")[1]) == ["rs1.2_T5000"]
 
 
 def test_each_point_starts_from_its_nearest_finished_neighbour(run, workdir):

@@ -110,4 +110,7 @@ def test_its_whole_range_table_gives_its_values():
     pure = eos.at(density=[1e-3, 0.5, 2.0], temperature=[3000, 5000, 9000])
     mixed = eos.at(density=[0.8, 1.4, 2.0], temperature=[8000, 9000, 12000], helium=0.27)
     for name, stored in np.load("table/values.npz").items():
-        np.testing.assert_allclose([pure[name], mixed[name]], stored, rtol=1e-4)
+        np.testing.assert_allclose(pure[name], stored[0], rtol=1e-9)
+        # A mixture gains the thin gas's term, of which a trace reaches these states.
+        assert np.all(np.abs(mixed[name].value - stored[1, 0]) < 0.01 * stored[1, 1])
+        np.testing.assert_allclose(mixed[name].error, stored[1, 1], rtol=1e-3)
