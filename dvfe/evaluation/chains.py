@@ -29,6 +29,7 @@ from dvfe.storage.snapshot import Snapshot
 _ELECTRON_WALKERS = 2  # the fewest that give the variance at fixed protons
 _SIDE_EVERY = 32  # rounds, so that a run which ends on its time has had its side chains too
 _MOST_CHAINS = {"CPU": 1024, "GPU": 16384}  # on one replica
+_USUAL_ELECTRONS = 16  # a smaller cell may have more chains in proportion
 _MAX_FRAMES = 1024
 _EVALUATION_STREAM = 2**40  # far from the random streams that training has used
 
@@ -51,6 +52,7 @@ class Chains:
         self.system = dataclasses.replace(sampler.model.system, twists=twists)
         self.count = chain_count(plan.chains, twists, sampler.replicas.count, plan.pooled)
         most = _MOST_CHAINS[sampler.replicas.device_type] * sampler.replicas.count
+        most *= max(1, _USUAL_ELECTRONS // self.system.electrons)
         if self.count > max(most, chain_count(0, twists, sampler.replicas.count)):
             raise InputError(
                 f"--chains={plan.chains} is over these devices' limit of {most}. It would only "
